@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from geomagkrig.interpolate.kriging import Kriging
     from geomagkrig.interpolate.rbf import RBF
     from geomagkrig.io.base_records import read_base
-    from geomagkrig.io.clip import clip_grid
     from geomagkrig.io.example import example_survey
+    from geomagkrig.io.polygons import clip_grid
     from geomagkrig.io.rasters.reading import read_grid
     from geomagkrig.io.rasters.writing import write_grid
     from geomagkrig.io.reading import read_survey
@@ -46,7 +46,7 @@ _HOMES = {
     "IDW": "interpolate.idw",
     "Kriging": "interpolate.kriging",
     "RBF": "interpolate.rbf",
-    "clip_grid": "io.clip",
+    "clip_grid": "io.polygons",
     "example_survey": "io.example",
     "write_grid": "io.rasters.writing",
     "read_survey": "io.reading",

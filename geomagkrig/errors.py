@@ -1,6 +1,5 @@
 """The one error and the one warning that the package raises about its input."""
 
-import re
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
@@ -18,11 +17,8 @@ _FUNCTIONS = {
     "microlevel": "gk.microlevel",
     "sensor-lag": "gk.remove_lag",
 }
-#: Flags whose value a message may spell out, as in --split blocks.
-_CHOICES = r"auto|blocks|lines|kfold|local|global|none|EPSG:\d+"
-#: Quoted text is the user's own, or a whole command, and is matched only to be passed over.
-_FLAG = re.compile(rf"`[^`]*`|(?<!\w)'[^']*'|(?<![^\s(])--([a-z][a-z-]*)(?: ({_CHOICES})\b)?")
 _in_shell = False
+_for_shell: ContextVar[bool] = ContextVar("for_shell")
 _recorded: list[str] = []
 _held: ContextVar[list[str] | None] = ContextVar("held_warnings", default=None)
 
@@ -39,9 +35,6 @@ class InputError(ValueError):
     ...     print(error)
     easting has 2 entries but value has 1.
     """
-
-    def __str__(self) -> str:
-        return for_caller(super().__str__())
 
 
 class GeomagkrigWarning(UserWarning):
@@ -60,32 +53,36 @@ class GeomagkrigWarning(UserWarning):
 
 def warn(message: str) -> None:
     if (held := _held.get()) is None:
-        warnings.warn(for_caller(message), GeomagkrigWarning, stacklevel=3)
+        warnings.warn(message, GeomagkrigWarning, stacklevel=3)
     else:
         held.append(message)
 
 
 @contextmanager
-def held_warnings() -> Iterator[list[str]]:
+def held_warnings(*, for_shell: bool) -> Iterator[list[str]]:
     """Within this, the thread's warnings are only listed, for another process to `warn` of."""
     held: list[str] = []
-    token = _held.set(held)
+    tokens = _held.set(held), _for_shell.set(for_shell)
     try:
         yield held
     finally:
-        _held.reset(token)
+        _held.reset(tokens[0])
+        _for_shell.reset(tokens[1])
 
 
-def for_caller(message: str) -> str:
-    """Messages are written with the shell's flags. In Python, --to-crs becomes to_crs=."""
+def is_in_shell() -> bool:
+    return _for_shell.get(_in_shell)
 
-    def argument(found: re.Match[str]) -> str:
-        flag, choice = found.groups()
-        if flag is None:
-            return found[0]
-        return _FUNCTIONS.get(flag) or f"{flag.replace('-', '_')}={repr(choice) if choice else ''}"
 
-    return message if _in_shell else _FLAG.sub(argument, message)
+def option(words: str) -> str:
+    """An option as the caller would write it: "--split blocks" is split='blocks' in Python.
+
+    Call it where the message is made, and never for a constant, since the caller may change.
+    """
+    if is_in_shell():
+        return words
+    flag, _, choice = words.removeprefix("--").partition(" ")
+    return _FUNCTIONS.get(flag) or f"{flag.replace('-', '_')}={repr(choice) if choice else ''}"
 
 
 @contextmanager

@@ -19,7 +19,7 @@ from scipy.interpolate import LinearNDInterpolator
 
 import geomagkrig as gk
 from geomagkrig.processing.checks import warn_of_faults
-from geomagkrig.survey.thinning import thin
+from geomagkrig.survey.lines.thinning import thin
 
 
 def tracks_of(survey: gk.Survey) -> np.ndarray:

@@ -20,8 +20,8 @@ from forward_model import Field, combine, dipole, dyke, fly
 from grid_benchmarks.processes import take_turns
 
 import geomagkrig as gk
+from geomagkrig.processing.igrf import main_field
 from geomagkrig.processing.lag import moved_back
-from geomagkrig.processing.main_field import main_field
 from geomagkrig.survey.crs import transform
 
 CRS, ORIGIN, START = "EPSG:32633", (480_000, 6_000_000), np.datetime64("2023-06-14T22:30", "ms")

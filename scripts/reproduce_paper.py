@@ -17,7 +17,7 @@ from matplotlib.ticker import MaxNLocator
 import geomagkrig as gk
 from geomagkrig.report import figures
 from geomagkrig.validation.methods import PAPER_FITTERS
-from geomagkrig.validation.table import Comparison, formatted
+from geomagkrig.validation.scores import Comparison, formatted
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "data" / "example.csv.xz"
 KRIGINGS = [f"{fitter}-kriging" for fitter in PAPER_FITTERS]

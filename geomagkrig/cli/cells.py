@@ -91,8 +91,8 @@ class Cells:
 
     def _in_grid(self, region: Region, survey: Survey, blank: float) -> Region:
         """--region may be in the grid's coordinates, the survey's metres, or degrees."""
+        from geomagkrig.grid.lattice import beside, box_around, gap, limits
         from geomagkrig.grid.placement import extent_in
-        from geomagkrig.grid.regions import beside, box_around, gap, limits
 
         crs = (self.like.crs if self.like else self.to_crs) or survey.crs
         for given in (crs, survey.crs, survey.crs and survey.crs.geodetic_crs):

@@ -15,12 +15,11 @@ from typing import TYPE_CHECKING
 
 from geomagkrig.cli import options
 from geomagkrig.cli.arguments import file_named, given, names, number
-from geomagkrig.cli.messages import show, show_json, tell
-from geomagkrig.cli.tables import show_csv
+from geomagkrig.cli.messages import show, show_csv, show_json, tell
 
 if TYPE_CHECKING:
     from geomagkrig.survey.survey import Survey
-    from geomagkrig.validation.table import Comparison
+    from geomagkrig.validation.scores import Comparison
 
 #: Options that go to `compare` under their own names.
 COMPARING = (
@@ -104,7 +103,7 @@ def run(arguments: Namespace) -> None:
     from geomagkrig.io.destinations import check_outputs
     from geomagkrig.validation.comparison import compare
     from geomagkrig.validation.methods import DEFAULT_METHODS, named_methods
-    from geomagkrig.validation.table import explain
+    from geomagkrig.validation.scores import explain
 
     outputs = list(filter(None, [arguments.residuals, arguments.report]))
     check_outputs(outputs, options.input_paths(arguments))

@@ -74,7 +74,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from geomagkrig.io.clip import clip_grid, read_outline
+    from geomagkrig.io.polygons import clip_grid, read_outline
     from geomagkrig.io.rasters.writing import write_grid
 
     _check_outputs(arguments)

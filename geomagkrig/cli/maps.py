@@ -62,7 +62,7 @@ def with_sidecars(inputs: Iterable[str | None]) -> list[Path]:
 
 
 def describe_cells(lattice: Lattice) -> str:
-    from geomagkrig.grid.regions import limits
+    from geomagkrig.grid.lattice import limits
 
     size = f"{lattice.columns:,} × {lattice.rows:,}"
     return f"{size} cells of {lattice.cell_in_words} over {limits(lattice.region)}"

@@ -12,8 +12,7 @@ from argparse import ArgumentParser, Namespace
 
 from geomagkrig.cli import options
 from geomagkrig.cli.arguments import file_named, given
-from geomagkrig.cli.messages import show_summary, survey_summary
-from geomagkrig.cli.tables import show_csv
+from geomagkrig.cli.messages import show_csv, show_summary, survey_summary
 from geomagkrig.errors import InputError
 from geomagkrig.report.facts import counted
 
@@ -44,8 +43,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from geomagkrig.io.csv_output import write_csv
     from geomagkrig.io.destinations import check_outputs
-    from geomagkrig.io.points import read_points
-    from geomagkrig.io.predictions import with_predictions
+    from geomagkrig.io.points import read_points, with_predictions
 
     if arguments.at == "-" and "-" in arguments.survey:
         raise InputError("Standard input can hold the survey or the points, but not both.")

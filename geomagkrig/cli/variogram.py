@@ -101,7 +101,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 def run(arguments: Namespace) -> None:
     from geomagkrig.interpolate.stationary.model_choice import fit_survey
     from geomagkrig.io.destinations import check_outputs
-    from geomagkrig.survey.thinning import thin
+    from geomagkrig.survey.lines.thinning import thin
     from geomagkrig.variogram.experimental import experimental_variogram
     from geomagkrig.variogram.storage import save_model
 

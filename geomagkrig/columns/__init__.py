@@ -5,8 +5,16 @@ arithmetic, reductions and indexing then work on it a chunk at a time, so the sa
 The names here are for what NumPy has no word for: building columns piece by piece, and sorting.
 """
 
-from geomagkrig.columns.column import ColumnBuilder, batch_size, batches, join, join_tables
-from geomagkrig.columns.rows import from_runs, in_bands, map_rows
+from geomagkrig.columns.column import (
+    ColumnBuilder,
+    batch_size,
+    batches,
+    from_runs,
+    in_bands,
+    join,
+    join_tables,
+    map_rows,
+)
 
 __all__ = [
     "ColumnBuilder",

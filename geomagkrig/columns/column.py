@@ -1,12 +1,13 @@
-"""The long column, and how one is built from pieces."""
+"""The long column: how one is built from pieces, and what NumPy cannot do to it in chunks."""
 
 import math
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice, pairwise
 from typing import Any
 
 import numpy as np
 
+from geomagkrig._arrays import Ints
 from geomagkrig.columns.scratch import ScratchFile, release, touch
 
 #: An array of up to this many numbers stays in memory. A longer one is worked on in such chunks.
@@ -220,3 +221,44 @@ def _by_chunk(rows: np.ndarray) -> Iterator[np.ndarray]:
     for group in np.split(order, np.flatnonzero(np.diff(chunk[order])) + 1):
         touch(8 * min(int(np.ptp(rows[group])) if len(group) else 0, 8192 * len(group)))
         yield group
+
+
+#: The edges of bands are set from this many keys to a band.
+_KEYS_PER_BAND = 256
+
+
+def map_rows(function: Callable[..., np.ndarray], *columns: np.ndarray) -> np.ndarray:
+    """The result of a function that treats each row by itself, such as a look-up."""
+    return join(function(*(c[rows] for c in columns)) for rows in batches(len(columns[0])))
+
+
+def from_runs(values: np.ndarray, starts: Ints | Sequence[int], length: int) -> np.ndarray:
+    """A column that takes each value from its start until the next."""
+    edges = np.append(starts, length)
+    return join(np.repeat(values, np.diff(edges.clip(r.start, r.stop))) for r in batches(length))
+
+
+def in_bands(key: np.ndarray, columns: Sequence[np.ndarray]) -> Iterator[list[np.ndarray]]:
+    """The columns, regrouped into batches that each hold a range of the key, from the lowest up.
+
+    Within a band, rows keep their order. Sorting each band then sorts the whole.
+    """
+    most = batch_size(*columns)
+    if len(key) <= most:
+        yield list(columns)
+        return
+    step = max(most // _KEYS_PER_BAND, 1)
+    edges = np.unique(np.sort(key[::step])[most // step :: most // step])
+    cuts = []
+
+    def regrouped(rows: slice) -> list[np.ndarray]:
+        band = edges.searchsorted(key[rows], "right").astype(np.min_scalar_type(len(edges)))
+        order = np.argsort(band, kind="stable")
+        cuts.append(rows.start + band[order].searchsorted(np.arange(len(edges) + 2)))
+        return [column[rows][order] for column in columns]
+
+    grouped = join_tables(map(regrouped, batches(len(key), most)))
+    for starts, ends in pairwise(np.transpose(cuts)):
+        spans = list(map(slice, starts, ends))
+        band = join_tables([column[span] for column in grouped] for span in spans)
+        yield [np.asarray(column) for column in band]

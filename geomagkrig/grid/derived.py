@@ -7,12 +7,11 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from geomagkrig._arrays import Floats
-from geomagkrig.errors import InputError
+from geomagkrig.errors import InputError, option
 from geomagkrig.grid.filters import Filter
 from geomagkrig.grid.ground import ground_steps
-from geomagkrig.grid.lattice import Lattice
+from geomagkrig.grid.lattice import Lattice, beside
 from geomagkrig.grid.placement import extent_in
-from geomagkrig.grid.regions import beside
 from geomagkrig.grid.spectrum import Domain
 from geomagkrig.grid.stream import GridStream, Layers
 from geomagkrig.survey.survey import Survey
@@ -59,7 +58,10 @@ def derive(
     Each realisation has other anomalies in the blanks, because nothing was measured there.
     """
     if not np.isfinite(values).any():
-        raise InputError("The grid has no values to transform. Check --region and --blank.")
+        raise InputError(
+            f"The grid has no values to transform. Check {option('--region')} and "
+            f"{option('--blank')}."
+        )
     domain = Domain(values, steps)
     formulas = {each.name: each.prepare(domain) for each in filters}
     spectrum = domain.spectrum(values)

@@ -12,9 +12,9 @@ from pyproj import CRS, Geod, Transformer
 from pyproj.exceptions import ProjError
 
 from geomagkrig._arrays import Floats, about
-from geomagkrig.errors import InputError, warn
+from geomagkrig.errors import InputError, option, warn
 from geomagkrig.grid.lattice import Lattice, Region
-from geomagkrig.processing.main_field import main_field
+from geomagkrig.processing.igrf import main_field
 from geomagkrig.survey.survey import Survey
 
 #: A projection whose scale is true to this is taken at its word, as it is everywhere else.
@@ -44,7 +44,7 @@ def ground_steps(lattice: Lattice) -> Floats:
         if lattice.cell < 0.02 and max(-west, east) <= 360 and max(-south, north) <= 90:
             warn(
                 f"The grid has no CRS, so its cells are taken to be {lattice.cell:g} m wide. If "
-                "they are degrees, say so with --crs EPSG:4326."
+                f"they are degrees, say so with {option('--crs EPSG:4326')}."
             )
         return sides
     if crs.geodetic_crs is None:  # A mine's own grid, say.
@@ -52,7 +52,9 @@ def ground_steps(lattice: Lattice) -> Floats:
     at = partial(_steps_at, lattice, _to_degrees(crs))
     steps = at((west + east) / 2, (south + north) / 2)
     if not (np.isfinite(steps).all() and np.linalg.det(steps)):
-        raise InputError(f"The grid has no place on the Earth in {crs.name}. Check --crs.")
+        raise InputError(
+            f"The grid has no place on the Earth in {crs.name}. Check {option('--crs')}."
+        )
     corners = [at(x, y) for x in (west, east - lattice.cell) for y in lattice.northing[[0, -1]]]
     uneven = max(abs(np.hypot(*corner) / np.hypot(*steps) - 1).max() for corner in corners)
     if not uneven <= _EVEN_SCALE:
@@ -71,17 +73,19 @@ def field_direction(field: Any, region: Region, crs: CRS | None, date: Any) -> F
     if field is not None:
         return FieldDirection(*_angles(field), "as given")
     if crs is None or date is None:
-        lacks = {"place": "--crs"} if crs is None else {}
-        lacks |= {"date": "--date"} if date is None else {}
+        lacks = {"place": option("--crs")} if crs is None else {}
+        lacks |= {"date": option("--date")} if date is None else {}
         raise InputError(
             "Reduction to the pole needs the main field's direction, and the IGRF cannot give it "
             f"without the survey's {' and '.join(lacks)}. Give {' and '.join(lacks.values())}, or "
-            "give the inclination and declination with --field."
+            f"give the inclination and declination with {option('--field')}."
         )
     west, east, south, north = region
     place = _to_degrees(crs).transform((west + east) / 2, (south + north) / 2)
     if not np.isfinite(place).all():
-        raise InputError(f"The grid has no place on the Earth in {crs.name}. Check --crs.")
+        raise InputError(
+            f"The grid has no place on the Earth in {crs.name}. Check {option('--crs')}."
+        )
     day = _day(date)
     to_east, to_north, up = (float(np.ravel(part)[0]) for part in main_field(*place, 0.0, day))
     inclination = math.degrees(math.atan2(-up, math.hypot(to_east, to_north)))
@@ -105,8 +109,8 @@ def _angles(field: Any) -> tuple[float, float]:
         inclination = declination = math.nan
     if not (abs(inclination) <= 90 and abs(declination) <= 360):
         raise InputError(
-            "--field is two angles in degrees: the inclination, from -90 to 90, and then the "
-            f"declination; got {field!r}."
+            f"{option('--field')} is two angles in degrees: the inclination, from -90 to 90, and "
+            f"then the declination; got {field!r}."
         )
     return inclination, declination
 
@@ -115,7 +119,7 @@ def _day(date: Any) -> np.datetime64:
     try:
         return np.datetime64(str(date)[:10]).astype("datetime64[D]")
     except ValueError:
-        raise InputError(f"--date is a day such as 2024-05-10; got {date!r}.") from None
+        raise InputError(f"{option('--date')} is a day such as 2024-05-10; got {date!r}.") from None
 
 
 def _to_degrees(crs: CRS) -> Transformer:
@@ -123,7 +127,9 @@ def _to_degrees(crs: CRS) -> Transformer:
     try:
         return Transformer.from_crs(crs, 4326, always_xy=True)
     except ProjError:
-        raise InputError(f"{crs.name} has no place on the Earth. Check --crs.") from None
+        raise InputError(
+            f"{crs.name} has no place on the Earth. Check {option('--crs')}."
+        ) from None
 
 
 def _steps_at(lattice: Lattice, to_degrees: Transformer, x: float, y: float) -> Floats:

@@ -1,4 +1,4 @@
-"""The cells of a raster."""
+"""The cells of a raster, and the box that they fill."""
 
 from __future__ import annotations
 
@@ -10,9 +10,49 @@ from typing import Any
 
 import numpy as np
 from pyproj import CRS, Transformer
+from pyproj.exceptions import ProjError
 
 from geomagkrig._arrays import Floats
-from geomagkrig.errors import InputError, require_positive
+from geomagkrig.errors import InputError, option, require_positive
+
+
+def box_around(region: Sequence[float], source: CRS | None, target: CRS | None) -> Region | None:
+    """The box in `target` that holds a region of `source`, or None if it has no place there.
+
+    Across the 180th meridian, longitudes run on past 180°.
+    """
+    west, east, south, north = region
+    if source is None or target is None or source == target:
+        return west, east, south, north
+    try:
+        convert = Transformer.from_crs(source, target, always_xy=True)
+        west, south, east, north = box = convert.transform_bounds(west, south, east, north)
+    except ProjError:
+        return None
+    if target.is_geographic and east < west:
+        east += 360
+    return (west, east, south, north) if all(map(math.isfinite, box)) else None
+
+
+def beside(region: Region, other: Region, crs: CRS | None) -> Region:
+    """A region with its longitudes counted as those of `other` are: from 0°, or from -180°."""
+    west, east, south, north = region
+    if crs is None or not crs.is_geographic:
+        return region
+    shift = 360 * round((other[0] + other[1] - west - east) / 720)
+    return west + shift, east + shift, south, north
+
+
+def gap(first: Region, second: Region) -> float:
+    """How far apart two regions are along either axis. It is negative if they overlap."""
+    west, east, south, north = first
+    left, right, bottom, top = second
+    return max(west - right, left - east, south - top, bottom - north)
+
+
+def limits(region: Region) -> str:
+    return "/".join(f"{limit:.9g}" for limit in region)
+
 
 MAX_CELLS = 4_000_000_000
 #: Rows and columns of a lattice. Rows count from the south, as northings do.
@@ -55,8 +95,9 @@ class Lattice:
         if max(wide, 1) * max(high, 1) > MAX_CELLS:
             raise InputError(
                 f"Cells of {self.cell_in_words} would make a grid of {wide:,.0f} × {high:,.0f} "
-                f"cells ({4 * wide * high / 1e9:,.0f} GB a layer); the limit is {MAX_CELLS:,} "
-                "cells. Choose a larger --cell or a smaller --region."
+                f"cells ({4 * wide * high / 1000000000.0:,.0f} GB a layer); the limit is "
+                f"{MAX_CELLS:,} cells. Choose a larger {option('--cell')} or a smaller "
+                f"{option('--region')}."
             )
         rows = _span(south - self.south, north - self.south, self.cell_north)
         return self.part((rows, _span(west - self.west, east - self.west, self.cell)))

@@ -12,10 +12,9 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
-from geomagkrig.errors import InputError, require_positive
+from geomagkrig.errors import InputError, option, require_positive
 from geomagkrig.grid.from_xarray import as_stream
-from geomagkrig.grid.lattice import Lattice, Region
-from geomagkrig.grid.regions import beside, box_around, gap, limits
+from geomagkrig.grid.lattice import Lattice, Region, beside, box_around, gap, limits
 from geomagkrig.grid.stream import Layers
 from geomagkrig.survey.crs import check_datum_shift, is_metric, parse_crs
 
@@ -44,7 +43,10 @@ def choose_lattice(
             extent_in(crs, extent, survey_crs) if region is None else region, side, crs
         )
     elif cell is not None or to_crs is not None:
-        raise InputError("--like sets the cell and the CRS. Leave out --cell and --to-crs.")
+        raise InputError(
+            f"{option('--like')} sets the cell and the CRS. Leave out {option('--cell')} and "
+            f"{option('--to-crs')}."
+        )
     else:
         lattice = _borrowed(_lattice_of(like), extent, survey_crs)
         lattice = lattice if region is None else lattice.over(region)
@@ -61,7 +63,9 @@ def extent_in(crs: CRS | None, extent: Region, survey_crs: CRS | None) -> Region
         return extent
     if box := box_around(extent, survey_crs, crs):
         return box
-    raise InputError(f"The survey has no place in {crs.name}. Check --crs and --to-crs.")
+    raise InputError(
+        f"The survey has no place in {crs.name}. Check {option('--crs')} and {option('--to-crs')}."
+    )
 
 
 def from_grid_north(layers: Layers, lattice: Lattice) -> Layers:
@@ -79,10 +83,12 @@ def _target_crs(to_crs: Any, survey_crs: CRS | None) -> CRS | None:
     if survey_crs is None:
         raise InputError(
             f"Positions with no CRS cannot be converted to {crs.name}. Say which CRS they are in "
-            "with --crs."
+            f"with {option('--crs')}."
         )
     if not (crs.is_projected or crs.is_geographic):
-        raise InputError(f"{crs.name} is not a CRS for maps. Choose another for --to-crs.")
+        raise InputError(
+            f"{crs.name} is not a CRS for maps. Choose another for {option('--to-crs')}."
+        )
     return crs
 
 
@@ -96,8 +102,9 @@ def _side(cell: float | str, crs: CRS | None) -> float:
         return size * _ANGLES[unit] * round(math.radians(1) / factor, 12)
     if unit in _ANGLES:
         raise InputError(
-            f"A --cell of '{cell}' is an angle, since d, m and s mean degrees, minutes and seconds "
-            "of arc. For metres give a plain number; for cells of degrees add --to-crs EPSG:4326."
+            f"A {option('--cell')} of '{cell}' is an angle, since d, m and s mean degrees, "
+            "minutes and seconds of arc. For metres give a plain number; for cells of degrees "
+            f"add {option('--to-crs EPSG:4326')}."
         )
     return size * _LENGTHS[unit] / factor
 
@@ -109,7 +116,8 @@ def _size_and_unit(cell: float | str) -> tuple[float, str]:
         size = float(number)
     except (TypeError, ValueError):
         raise InputError(
-            f"--cell is a number of metres, or an angle such as 0.001d or 3s; got {cell!r}."
+            f"{option('--cell')} is a number of metres, or an angle such as 0.001d or 3s; got "
+            f"{cell!r}."
         ) from None
     require_positive("cell size", size)
     return size, unit
@@ -128,11 +136,15 @@ def _borrowed(lattice: Lattice, extent: Region, survey_crs: CRS | None) -> Latti
     """Another grid's cells. If it or the survey has no CRS, the two share their coordinates."""
     crs = lattice.crs or survey_crs
     if survey_crs is None and crs is not None and not is_metric(crs):
-        raise InputError(f"The --like grid is in {crs.name}. Give the survey's CRS with --crs.")
+        raise InputError(
+            f"The {option('--like')} grid is in {crs.name}. Give the survey's CRS with "
+            f"{option('--crs')}."
+        )
     box = beside(extent_in(crs, extent, survey_crs), lattice.region, crs)
     if gap(lattice.region, box) > 0:
         raise InputError(
-            f"The --like grid spans {limits(lattice.region)} (W/E/S/N) and misses the survey, "
-            f"which spans {limits(box)}. Check the CRS of each; --crs gives the survey's."
+            f"The {option('--like')} grid spans {limits(lattice.region)} (W/E/S/N) and misses the "
+            f"survey, which spans {limits(box)}. Check the CRS of each; {option('--crs')} gives "
+            "the survey's."
         )
     return replace(lattice, crs=crs, survey_crs=None).over(lattice.region)

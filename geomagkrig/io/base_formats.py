@@ -8,12 +8,12 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError
-from geomagkrig.io.samples.time_scales import across_midnight
-from geomagkrig.io.tables.layout import BLANKS, Layout, holds_reading, split_line
-from geomagkrig.io.tables.numbers import is_number
-from geomagkrig.io.tables.table import unique_names
-from geomagkrig.io.tables.text import Text
-from geomagkrig.io.tables.times import DAY, has_clock, midnight, zone_offset
+from geomagkrig.io.readings.time_scales import across_midnight
+from geomagkrig.io.text.layout import BLANKS, Layout, holds_reading, split_line
+from geomagkrig.io.text.numbers import is_number
+from geomagkrig.io.text.table import unique_names
+from geomagkrig.io.text.text import Text
+from geomagkrig.io.text.times import DAY, has_clock, midnight, zone_offset
 from geomagkrig.processing.base_record import BaseRecord
 
 _CLOCK = r"(\d\d?):?(\d\d):?(\d\d(?:\.\d*)?)"

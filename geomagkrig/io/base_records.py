@@ -15,15 +15,15 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike
-from geomagkrig.errors import InputError
+from geomagkrig.errors import InputError, option
 from geomagkrig.io.base_formats import bare_layout, read_instrument, total_field
 from geomagkrig.io.formats.opening import open_table, source_name
-from geomagkrig.io.samples.clock import Clock, parse_date
-from geomagkrig.io.samples.columns import find_column, holds_data
-from geomagkrig.io.tables import names, numbers, streams
-from geomagkrig.io.tables.rows import delimited_table
-from geomagkrig.io.tables.table import Table
-from geomagkrig.io.tables.text import Text
+from geomagkrig.io.readings.clock import Clock, parse_date
+from geomagkrig.io.readings.columns import find_column, holds_data
+from geomagkrig.io.text import names, numbers, streams
+from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.table import Table
+from geomagkrig.io.text.text import Text
 from geomagkrig.processing.base_record import BaseRecord
 from geomagkrig.processing.subtraction import NANOTESLAS
 
@@ -161,7 +161,9 @@ def _read_text(path: PathLike, column: str | None, date: Any) -> BaseRecord | No
 
 
 def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
-    fields = {"F": find_column(table, column, "--base-column")} if column else _fields(table)
+    fields = (
+        {"F": find_column(table, column, option("--base-column"))} if column else _fields(table)
+    )
     clock = Clock(table, None, date, tuple(fields.values()))
     others = [name for name in table.head if name not in fields.values()]
     if not clock.columns and others and all(name.isdecimal() for name in table.head):
@@ -219,8 +221,8 @@ def _fields(table: Table) -> dict[str, str]:
         if len(found_by) == 1:
             return {"F": found_by[0]}
     raise InputError(
-        "Cannot tell which column holds the base station's field. Name it with --base-column. "
-        f"The columns are: {', '.join(table.head)}."
+        "Cannot tell which column holds the base station's field. Name it with "
+        f"{option('--base-column')}. The columns are: {', '.join(table.head)}."
     )
 
 

@@ -1,4 +1,4 @@
-"""The synthetic survey that ships with the package."""
+"""The synthetic survey that ships with the package, as delivered and as logged."""
 
 from __future__ import annotations
 
@@ -6,12 +6,64 @@ import lzma
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+import numpy as np
+
+from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike, staged
 from geomagkrig.errors import InputError
 from geomagkrig.io.destinations import check_outputs
+from geomagkrig.processing.igrf import main_field
+from geomagkrig.processing.lag import moved_back
+from geomagkrig.survey.crs import transform
+from geomagkrig.survey.survey import Survey
 
 if TYPE_CHECKING:
     from geomagkrig.survey.survey import Survey
+
+START = np.datetime64("2024-05-20T01:00:00", "ms")
+#: Seconds between readings, for a turn, and between the base's readings.
+_READING, _TURN, _BASE = 0.4, 40, 10
+#: Metres that the sensor trails the GPS, and nT that it reads high or low by heading.
+LAG, HEADING_ERROR = 12.0, 6.0
+#: The rows at which the sensor loses lock, and for how many readings.
+DROPOUTS = {3100: 1, 9050: 4, 14_400: 7}
+
+
+def raw_files(survey: Survey) -> tuple[bytes, bytes]:
+    """The log and the base record, as CSV."""
+    rng, line = np.random.default_rng(0), survey.line_index
+    seconds = _READING * np.arange(len(survey)) + _TURN * line
+    ticks = np.arange(-600.0, seconds[-1] + 600, _BASE)
+    diurnal = 25 * np.sin(ticks / 3000) + np.cumsum(rng.normal(0, 0.25, len(ticks)))
+
+    # The main field is as good as a plane over three kilometres, so a few places give it.
+    few = slice(None, None, 499)
+    plane = np.column_stack([np.ones(len(survey)), survey.easting, survey.northing, survey.height])
+    places = transform(survey.easting[few], survey.northing[few], survey.crs, "EPSG:4326")
+    strength = np.linalg.norm(main_field(*places, survey.height[few], START), axis=0)
+    total = survey.value + plane @ np.linalg.lstsq(plane[few], strength, rcond=None)[0]
+    total += np.interp(seconds, ticks, diurnal)
+    total += HEADING_ERROR * np.cos(np.radians(survey.geometry.heading))[line]
+    for row, count in DROPOUTS.items():
+        total[row : row + count] -= 9_000
+
+    logged = moved_back(survey, -LAG)
+    longitude, latitude = transform(logged.easting, logged.northing, survey.crs, "EPSG:4326")
+    labels = np.asarray(survey.line)
+    log = zip(labels, _stamps(seconds), longitude, latitude, survey.height, total, strict=True)
+    base = zip(_stamps(ticks), np.round(strength.mean()) + 120 + diurnal, strict=True)
+    texts = (
+        ["line,time,longitude,latitude,height_m,total_field_nt"]
+        + ["{},{},{:.7f},{:.7f},{:.1f},{:.2f}".format(*row) for row in log],
+        ["time,total_field_nt"] + ["{},{:.2f}".format(*row) for row in base],
+    )
+    first, second = ("\n".join([*rows, ""]).encode() for rows in texts)
+    return first, second
+
+
+def _stamps(seconds: Floats) -> np.ndarray:
+    times = START + np.rint(1000 * seconds).astype("timedelta64[ms]")
+    return np.datetime_as_string(times, timezone="UTC")
 
 
 def example_survey() -> Survey:
@@ -37,8 +89,6 @@ def write_example(path: PathLike, *, raw: bool = False) -> list[Path]:
     path = Path(path)
     texts = {path: lzma.decompress(_archive().read_bytes())}
     if raw:
-        from geomagkrig.io.raw_example import raw_files
-
         paths = path, path.with_stem(f"{path.stem}_base")
         texts = dict(zip(paths, raw_files(example_survey()), strict=True))
     check_outputs(texts, ())

@@ -1,4 +1,4 @@
-"""Read the points at which to predict."""
+"""Read the points at which to predict, and add the predictions to their table."""
 
 from __future__ import annotations
 
@@ -11,16 +11,22 @@ from pyproj import CRS
 
 from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike
-from geomagkrig.errors import InputError, warn
+from geomagkrig.errors import InputError, option, warn
+from geomagkrig.grid.stream import Layers
 from geomagkrig.io.formats.opening import open_table
-from geomagkrig.io.samples import coordinates
-from geomagkrig.io.samples.columns import choose_pair, hemisphere_columns
-from geomagkrig.io.samples.dummies import dummy_positions
-from geomagkrig.io.tables.numbers import parse_coordinate, parse_hemisphere, to_numbers
-from geomagkrig.io.tables.table import Table
-from geomagkrig.io.tables.units import split_unit
-from geomagkrig.survey.crs import check_not_degrees, parse_crs, transform
-from geomagkrig.survey.degrees import could_be_degrees, look_like_degrees
+from geomagkrig.io.readings import coordinates
+from geomagkrig.io.readings.columns import choose_pair, hemisphere_columns
+from geomagkrig.io.readings.dummies import dummy_positions
+from geomagkrig.io.text.names import split_unit
+from geomagkrig.io.text.numbers import parse_coordinate, parse_hemisphere, to_numbers
+from geomagkrig.io.text.table import Table
+from geomagkrig.survey.crs import (
+    check_not_degrees,
+    could_be_degrees,
+    look_like_degrees,
+    parse_crs,
+    transform,
+)
 from geomagkrig.survey.survey import Survey
 
 #: Points within this many widths of a survey are near enough to be meant for it.
@@ -95,7 +101,9 @@ def _frames(x: Floats, y: Floats, table: Table, column: str, survey: Survey) -> 
         if (in_degrees and column != own_column) or (
             look_like_degrees(x, y) and not _is_near(x, y, survey)
         ):
-            raise InputError("The points are in degrees, but the survey has no CRS. Give it --crs.")
+            raise InputError(
+                f"The points are in degrees, but the survey has no CRS. Give it {option('--crs')}."
+            )
         check_not_degrees(x, y, None, survey.region)
         return frames
     frames.append((own.geodetic_crs, unit))
@@ -138,3 +146,18 @@ def _is_near(x: Floats, y: Floats, survey: Survey) -> bool:
     west, east, south, north = survey.region
     distance = np.hypot(x - np.clip(x, west, east), y - np.clip(y, south, north))
     return bool((distance <= _NEAR * np.hypot(east - west, north - south)).any())
+
+
+_COLUMNS = {"value": "prediction", "std": "std"}
+
+
+def with_predictions(rows: pd.DataFrame, layers: Layers) -> pd.DataFrame:
+    """`rows` plus `prediction` and any `std`. Older columns of those names are kept, renamed."""
+    for column in _COLUMNS.values():
+        if column in rows:
+            spare = column
+            while spare in rows:
+                spare += "_input"
+            warn(f"The points already have a column {column}. It is kept as {spare}.")
+            rows = rows.rename(columns={column: spare})
+    return rows.assign(**{new: layers[name] for name, new in _COLUMNS.items() if name in layers})

@@ -1,18 +1,71 @@
-"""The polygons of a GeoPackage, a shapefile or KML."""
+"""Read polygons from GeoJSON, a GeoPackage, a shapefile or KML, and clip a grid to them."""
 
 from __future__ import annotations
 
 import io
+import json
+import os
 import struct
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
+from geomagkrig._arrays import Floats
+from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, warn
-from geomagkrig.grid.outline import Outline, Polygon
+from geomagkrig.grid.clipping import Grid, Outline, Polygon, clip
 from geomagkrig.io.formats.geometry import parsed_crs
+from geomagkrig.survey.crs import parse_crs
+
+
+def read_geojson(source: PathLike | Mapping[str, Any] | Any) -> Outline:
+    """Read a GeoJSON file, its parsed form, or an object with `__geo_interface__`."""
+    source = getattr(source, "__geo_interface__", source)
+    name = "The polygon" if isinstance(source, Mapping) else str(source)
+    try:
+        content = source if isinstance(source, Mapping) else json.loads(Path(source).read_bytes())
+        polygons = [[_ring(ring) for ring in rings] for rings in _polygons(content) if rings]
+        stated = content.get("crs") and content["crs"]["properties"]
+        crs = stated and (stated.get("name") or f"EPSG:{stated['code']}")
+    except OSError as error:
+        raise InputError(f"Cannot read {name}: {error.strerror}.") from None
+    except (ValueError, TypeError, LookupError, AttributeError, RecursionError) as error:
+        fault = f"it has no {error} member" if isinstance(error, KeyError) else error
+        raise InputError(
+            f"{name} is not valid GeoJSON: {fault}. Polygons may also come as a GeoPackage "
+            "(.gpkg), a shapefile (.shp) or KML."
+        ) from None
+    if not polygons:
+        raise InputError(f"{name} holds no Polygon or MultiPolygon. Points and lines cannot clip.")
+    # GeoJSON had a crs member before RFC 7946, and GDAL still writes it.
+    return Outline(name, polygons, parse_crs(crs) if crs else None)
+
+
+def _polygons(node: Mapping[str, Any] | None) -> Iterator[Any]:
+    if node is None:  # A feature need not have a geometry.
+        return
+    match node["type"]:
+        case "Polygon":
+            yield node["coordinates"]
+        case "MultiPolygon":
+            yield from node["coordinates"]
+        case "Feature":
+            yield from _polygons(node["geometry"])
+        case "FeatureCollection" | "GeometryCollection" as kind:
+            for member in node["features" if kind == "FeatureCollection" else "geometries"]:
+                yield from _polygons(member)
+
+
+def _ring(positions: Any) -> Floats:
+    ring = np.array([(x, y) for x, y, *_ in positions], dtype=float)
+    if len(ring) < 3 or not np.isfinite(ring).all():
+        raise ValueError("a ring needs three or more positions, all of them numbers")
+    return np.vstack([ring, ring[:1]])
+
 
 VECTOR_FORMATS = (".gpkg", ".shp", ".zip", ".kml", ".kmz", ".fgb")
 #: The first codes of well-known binary. Those that follow are collections.
@@ -37,7 +90,7 @@ def read_polygons(path: Path) -> Outline:
             for layer, kind in pyogrio.list_layers(path):
                 if kind and not kind.removeprefix("Multi").startswith(("Point", "LineString")):
                     about, _, shapes, _ = pyogrio.raw.read(path, layer, columns=[], force_2d=True)
-                    polygons = [p for wkb in shapes if wkb for p in _polygons(io.BytesIO(wkb))]
+                    polygons = [p for wkb in shapes if wkb for p in _wkb_polygons(io.BytesIO(wkb))]
                     found |= {layer: (polygons, about["crs"])} if polygons else {}
     except (DataSourceError, DataLayerError) as error:
         raise InputError(f"Cannot read {path}: {error}") from None
@@ -52,7 +105,7 @@ def read_polygons(path: Path) -> Outline:
     return Outline(str(path), polygons, parsed_crs(stated))
 
 
-def _polygons(wkb: io.BytesIO) -> Iterator[Polygon]:
+def _wkb_polygons(wkb: io.BytesIO) -> Iterator[Polygon]:
     """The polygons in one geometry of well-known binary, in two dimensions."""
     order = "<" if wkb.read(1) == b"\1" else ">"
 
@@ -69,4 +122,36 @@ def _polygons(wkb: io.BytesIO) -> Iterator[Polygon]:
         points(1 if kind == _POINT else number())
     else:
         for _ in range(number()):
-            yield from _polygons(wkb)
+            yield from _wkb_polygons(wkb)
+
+
+def clip_grid(grid: Grid, geojson: PathLike | Mapping[str, Any] | Outline) -> Grid:
+    """A grid of the same kind and extent, NaN where a cell's centre is outside every polygon.
+
+    Parameters
+    ----------
+    grid
+        Anything that `write_grid` takes. A lazy grid stays lazy.
+    geojson
+        A GeoJSON file, its parsed form, a Shapely geometry or a GeoDataFrame; or, with the extra
+        `vector`, a GeoPackage, a shapefile or KML. Positions are in the CRS that it states; or
+        else WGS84 degrees; or, if they cannot be degrees or the grid has no CRS, in the grid's own
+        coordinates.
+
+    Examples
+    --------
+    >>> import geomagkrig as gk
+    >>> grid = gk.IDW().fit(gk.example_survey()).grid(100)
+    >>> corners = [[500000, 4200000], [500300, 4200000], [500300, 4200200], [500000, 4200200]]
+    >>> int(gk.clip_grid(grid, {"type": "Polygon", "coordinates": [corners]})["value"].count())
+    6
+    """
+    return clip(grid, geojson if isinstance(geojson, Outline) else read_outline(geojson))
+
+
+def read_outline(source: Any) -> Outline:
+    if isinstance(source, str | os.PathLike) and Path(source).suffix.lower() in VECTOR_FORMATS:
+        return read_polygons(Path(source))
+    outline, crs = read_geojson(source), getattr(source, "crs", None)
+    # A GeoDataFrame leaves its CRS out of its GeoJSON.
+    return outline if crs is None else replace(outline, crs=parse_crs(crs))

@@ -1,11 +1,16 @@
-"""Read survey files into a `Survey`."""
+"""Read survey files into a `Survey`.
+
+A worker only ever saves time. Whatever it cannot do is done here, where any error is then raised.
+"""
 
 from __future__ import annotations
 
 import datetime
+import hashlib
 import os
-from collections import Counter
-from collections.abc import Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import closing, suppress
 from functools import partial
 from itertools import chain
 from pathlib import Path
@@ -14,18 +19,99 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from geomagkrig._files import PathLike
-from geomagkrig.errors import InputError
+from geomagkrig.columns import ColumnBuilder
+from geomagkrig.errors import InputError, held_warnings, is_in_shell, warn
+from geomagkrig.interpolate.execution.cluster import on_cluster
+from geomagkrig.io.formats.crs_names import bearing_on
 from geomagkrig.io.formats.opening import open_table, source_name
-from geomagkrig.io.samples.assembly import assemble
-from geomagkrig.io.samples.clock import parse_date
-from geomagkrig.io.samples.pooling import pooled
-from geomagkrig.io.samples.readings import Readings, take_readings
-from geomagkrig.io.samples.sheets import take_sheets
+from geomagkrig.io.readings.assembly import assemble
+from geomagkrig.io.readings.clock import parse_date
+from geomagkrig.io.readings.labels import Labels
+from geomagkrig.io.readings.readings import Readings, take_readings
+from geomagkrig.io.readings.sheets import take_sheets
 from geomagkrig.survey.crs import parse_crs
 from geomagkrig.survey.survey import Survey
 
 if TYPE_CHECKING:
     import pandas as pd
+
+#: A worker's readings arrive whole. A larger file is read here instead, a chunk at a time.
+MOST_BYTES = 1 << 28
+
+#: Takes a source, and the name by which the user knows it.
+Reader = Callable[[Any, str], list[Readings]]
+
+
+def read_on_workers(
+    read: Reader, sources: Sequence[Any], names: Sequence[str], address: str
+) -> Iterator[list[Readings]]:
+    """The readings of each source, with their warnings, in the order in which they were given."""
+    paths = list(map(_file_to_offer, sources))
+    tasks = (
+        partial(_read_if_same, read, path, name, _contents(path), is_in_shell())
+        for path, name in zip(paths, names, strict=True)
+        if path
+    )
+    with closing(on_cluster(tasks, address)) as answers:
+        for source, name, path in zip(sources, names, paths, strict=True):
+            readings, warnings = (path and next(answers)) or (read(source, name), [])
+            for message in warnings:
+                warn(message)
+            yield readings
+
+
+def _file_to_offer(source: object) -> Path | None:
+    if isinstance(source, str | os.PathLike) and str(source) != "-":
+        with suppress(OSError):
+            # Not resolved, since the sidecars that count are those beside a link.
+            path = Path(source).absolute()
+            return path if path.is_file() and path.stat().st_size <= MOST_BYTES else None
+    return None
+
+
+def _contents(path: Path) -> dict[str, bytes] | None:
+    """A digest of the file and of each sidecar. Names, sizes and dates can agree by chance."""
+    digests = {}
+    try:
+        for file in {path, *bearing_on(path)}:
+            with file.open("rb") as stream:
+                digests[str(file)] = hashlib.file_digest(stream, "sha256").digest()
+    except OSError:
+        return None
+    return digests
+
+
+def _read_if_same(
+    read: Reader, path: Path, name: str, contents: dict[str, bytes] | None, for_shell: bool
+) -> tuple[list[Readings], list[str]] | None:
+    """Runs on a worker."""
+    with suppress(Exception), held_warnings(for_shell=for_shell) as warnings:
+        if contents and _file_to_offer(path) and _contents(path) == contents:
+            sheets = read(path, name)
+            size = sum(column.nbytes for sheet in sheets for column in sheet.arrays.values())
+            return (sheets, warnings) if size <= MOST_BYTES else None
+    return None
+
+
+def pooled(files: Iterable[Readings]) -> list[Readings]:
+    """The same readings, each column now a part of one that all the files share."""
+    spools: dict[str, ColumnBuilder] = defaultdict(ColumnBuilder)
+    places = []
+    for file in files:
+        columns = file.arrays | {role: labels.codes for role, labels in file.labels.items()}
+        names = {role: labels.names for role, labels in file.labels.items()}
+        spans = {role: slice(len(spools[role]), len(spools[role]) + len(file)) for role in columns}
+        for role in spans:
+            spools[role].extend(columns.pop(role))
+        file.arrays, file.labels = {}, {}
+        places.append((file, spans, names))
+
+    shared = {role: spool.finish() for role, spool in spools.items()}
+    for file, spans, names in places:
+        own = {role: shared[role][span] for role, span in spans.items()}
+        file.labels = {role: Labels(own.pop(role), names[role]) for role in names}
+        file.arrays = own
+    return [file for file, _, _ in places]
 
 
 def read_survey(
@@ -122,8 +208,6 @@ def read_survey(
     elif scheduler is None:
         files = pooled(chain.from_iterable(map(read, listed, names)))
     else:
-        from geomagkrig.io.on_workers import read_on_workers
-
         files = pooled(chain.from_iterable(read_on_workers(read, listed, names, scheduler)))
     has_date = bool(np.isfinite(parse_date(date)))
     return assemble(files, to_crs, split_logs=not keep_turns and line is None, has_date=has_date)

@@ -3,11 +3,11 @@
 import numpy as np
 
 from geomagkrig._arrays import about
-from geomagkrig.errors import warn
+from geomagkrig.errors import option, warn
 from geomagkrig.processing.despiking import find_spikes
-from geomagkrig.processing.lag_search import LagSearch
-from geomagkrig.survey.profiles import Profiles
-from geomagkrig.survey.stripes import lines_to_check, warn_of_level_errors
+from geomagkrig.processing.lag import LagSearch
+from geomagkrig.survey.lines.neighbours import lines_to_check, warn_of_level_errors
+from geomagkrig.survey.lines.profiles import Profiles
 from geomagkrig.survey.survey import Survey, renumbered
 
 #: Only the lines of this many of the most extreme readings are searched for dropouts.
@@ -52,7 +52,7 @@ def _warn_of_dropouts(survey: Survey) -> None:
             "Some readings leap far from their neighbours and straight back, as when a sensor "
             f"loses lock: such as {value[row]:.6g} {survey.units} at {survey.easting[row]:.8g}, "
             f"{survey.northing[row]:.8g}. They will put false anomalies in the grid. Drop them "
-            "with --despike."
+            f"with {option('--despike')}."
         )
 
 
@@ -62,5 +62,5 @@ def _warn_of_herringbone(survey: Survey, lines: Profiles) -> None:
         warn(
             "Lines run in opposite directions are out of step, as if the sensor lagged by about "
             f"{lag.metres:.2g} m, which will put herringbone in the grid. Remove it with "
-            "--sensor-lag auto."
+            f"{option('--sensor-lag auto')}."
         )

@@ -4,7 +4,7 @@ import numpy as np
 
 from geomagkrig._arrays import Bools, Floats, Ints
 from geomagkrig.columns import batches, from_runs, in_bands, join
-from geomagkrig.survey.profiles import Profiles, profiles
+from geomagkrig.survey.lines.profiles import Profiles, profiles
 from geomagkrig.survey.survey import Survey, require_survey, revised
 
 #: For each reading in it, a spike stands this many times further out than its flanks vary.

@@ -1,17 +1,46 @@
-"""Subtract the Earth's main field at each reading's place, height and date."""
+"""The Earth's main field (IGRF-14), subtracted at each reading's place, height and date."""
 
 import re
+from datetime import UTC, datetime
+from typing import Any
 
 import numpy as np
 from numpy.polynomial.chebyshev import chebpts1, chebvander, chebvander2d
+from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Floats, about
 from geomagkrig.columns import batches, join
-from geomagkrig.errors import InputError, warn
+from geomagkrig.errors import InputError, option, warn
 from geomagkrig.processing.base_record import seconds_of
-from geomagkrig.processing.main_field import main_field
 from geomagkrig.processing.subtraction import nanoteslas_per_unit, noted, subtracted
 from geomagkrig.survey.survey import Survey, require_survey
+
+#: The model's coefficients change linearly with time between these dates.
+EPOCHS = np.arange("1900", "2031", 5, dtype="datetime64[Y]").astype("datetime64[ns]")
+
+
+def main_field(
+    longitude: ArrayLike, latitude: ArrayLike, height: ArrayLike, date: Any
+) -> tuple[Floats, Floats, Floats]:
+    """The east, north and upward components in nT, each in the shape of the positions.
+
+    Positions are geodetic degrees, and metres above the ellipsoid. `date` is one date: a
+    datetime, a datetime64 or ISO 8601 text. Each position takes 11 kB, so give thousands at most.
+    """
+    import ppigrf
+
+    if isinstance(date, datetime) and date.tzinfo is not None:
+        date = date.astimezone(UTC).replace(tzinfo=None)
+    when = np.datetime64(date, "us")
+    # Outside these years ppigrf gives NaN or a stale field, and raises nothing.
+    if not EPOCHS[0].astype(when.dtype) <= when <= EPOCHS[-1].astype(when.dtype):
+        raise InputError(
+            f"The IGRF runs from 1900 to 2030, and the date is {when.astype('datetime64[D]')}. "
+            f"Give the right one with {option('--date')}."
+        )
+    east, north, up = ppigrf.igrf(longitude, latitude, np.divide(height, 1000), when.item())
+    return east[0], north[0], up[0]
+
 
 #: In nT. The main field is over 22,000 everywhere, and few anomalies average half that.
 _WEAKEST_TOTAL = 12_000
@@ -71,9 +100,9 @@ def _why_needless(survey: Survey) -> str:
 
 def _why_impossible(survey: Survey) -> str:
     if survey.crs is None or survey.crs.geodetic_crs is None:
-        return "the positions have no CRS, which --crs can give"
+        return f"the positions have no CRS, which {option('--crs')} can give"
     if survey.time is None or not survey.source.dated or np.isnat(survey.time).all():
-        return "the readings have no date, which --date can give"
+        return f"the readings have no date, which {option('--date')} can give"
     return ""
 
 

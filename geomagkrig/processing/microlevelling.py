@@ -9,8 +9,8 @@ from geomagkrig.columns import map_rows
 from geomagkrig.errors import require_positive, warn
 from geomagkrig.processing.mixed_model import Variance, solve
 from geomagkrig.processing.subtraction import subtracted
-from geomagkrig.survey.neighbours import in_groups, roughness, side_by_side, stretches
-from geomagkrig.survey.profiles import Profiles, profiles, profiles_of, sparse_rows
+from geomagkrig.survey.lines.neighbours import in_groups, roughness, side_by_side, stretches
+from geomagkrig.survey.lines.profiles import Profiles, profiles, profiles_of, sparse_rows
 from geomagkrig.survey.survey import Survey, require_survey
 
 #: The knots of each line's correction are this many line spacings apart.

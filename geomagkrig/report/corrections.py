@@ -14,10 +14,10 @@ from geomagkrig._arrays import Floats
 from geomagkrig.report.figures._axes import BLUE, GREY, colour_bar, frame_map, literal
 from geomagkrig.report.figures._samples import MAX_POINTS
 from geomagkrig.report.page import HALF, STRIP, Picture, Section, picture
-from geomagkrig.survey.crossovers import find_crossings, misfits_at
-from geomagkrig.survey.neighbours import neighbour_misfits
+from geomagkrig.survey.lines.crossings import find_crossings, misfits_at
+from geomagkrig.survey.lines.neighbours import neighbour_misfits
+from geomagkrig.survey.lines.profiles import Profiles, profiles_of, some_lines
 from geomagkrig.survey.plane import direction, spread_rows
-from geomagkrig.survey.profiles import Profiles, profiles_of, some_lines
 from geomagkrig.survey.survey import Survey
 
 #: The columns that hold what was subtracted from each reading.

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from geomagkrig._arrays import Ints
-    from geomagkrig.survey.geometry import Geometry
+    from geomagkrig.survey.lines.geometry import Geometry
     from geomagkrig.survey.survey import Survey
 
 TIES = "Tie lines"

@@ -12,13 +12,11 @@ from geomagkrig.report import pictures
 from geomagkrig.report.corrections import corrections_section
 from geomagkrig.report.facts import metres, survey_facts
 from geomagkrig.report.infill import find_places, infill_section
-from geomagkrig.report.maps import maps_section
-from geomagkrig.report.overlay import Overlay, can_be_drawn
+from geomagkrig.report.maps import Overlay, can_be_drawn, maps_section
 from geomagkrig.report.page import Section, write_page
-from geomagkrig.report.profiles import profiles_section
-from geomagkrig.validation import limits
-from geomagkrig.validation.comparison import compare
-from geomagkrig.validation.table import Comparison, explain, formatted
+from geomagkrig.report.pictures import profiles_section
+from geomagkrig.validation.comparison import MAX_SAMPLES, central_part, compare
+from geomagkrig.validation.scores import Comparison, explain, formatted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -119,8 +117,8 @@ def _scores_section(table: Comparison) -> Section:
 
 def _validation_section(survey: Survey, estimator: Estimator, name: str) -> Section:
     notes = ["The model was refitted in each fold; any levelling came before the split."]
-    if len(survey) > limits.MAX_SAMPLES:
-        rows, _ = limits.central_part(survey, PART_SAMPLES)
+    if len(survey) > MAX_SAMPLES:
+        rows, _ = central_part(survey, PART_SAMPLES)
         survey = survey.select(rows)
         notes.append(
             f"The survey is large, so only a square of {len(rows):,} samples in its middle took "

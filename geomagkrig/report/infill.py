@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from geomagkrig._arrays import Bools, Floats, about
 from geomagkrig.report.figures._axes import fixed_point
-from geomagkrig.report.overlay import Overlay
+from geomagkrig.report.maps import Overlay
 from geomagkrig.report.page import Section
 from geomagkrig.survey.survey import Survey
 

@@ -6,8 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from geomagkrig._arrays import Floats
-from geomagkrig.swarm.inertia import ACCELERATION, HEAVY, LIGHT
-from geomagkrig.swarm.loop import Swarm, Weights
+from geomagkrig.swarm.loop import ACCELERATION, HEAVY, LIGHT, Swarm, Weights
 
 
 def logistic(z: Floats) -> Floats:

@@ -7,8 +7,7 @@ table of settings were not to hand. Assumed: 40 particles, the speed limit of `S
 
 import numpy as np
 
-from geomagkrig.swarm.inertia import ACCELERATION, HEAVY, LIGHT, crossing_accelerations
-from geomagkrig.swarm.loop import Swarm, Weights
+from geomagkrig.swarm.loop import ACCELERATION, HEAVY, LIGHT, Swarm, Weights, crossing_accelerations
 
 
 class Competition(Swarm):

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, require_choice
-from geomagkrig.swarm import chaos, competition, compression, inertia, subdimension
+from geomagkrig.swarm import chaos, competition, compression, loop, subdimension
 from geomagkrig.swarm.loop import Swarm
 
 if TYPE_CHECKING:
@@ -21,13 +21,13 @@ SWARMS: dict[str, type[Swarm]] = {
     "pso": compression.Original,
     "cfpso": compression.Compression,
     "acfpso": compression.AdaptiveCompression,
-    "bpso": inertia.ConstantInertia,
-    "lwpso": inertia.LinearInertia,
-    "epso": inertia.ExponentialInertia,
-    "tvac": inertia.VaryingAcceleration,
+    "bpso": loop.ConstantInertia,
+    "lwpso": loop.LinearInertia,
+    "epso": loop.ExponentialInertia,
+    "tvac": loop.VaryingAcceleration,
     "cpso": competition.Competition,
     "ecpso": competition.ExtendedCompetition,
-    "apso": inertia.AdaptiveInertia,
+    "apso": loop.AdaptiveInertia,
     "mutative-chaos": chaos.MutativeChaos,
     "chaos-perturbation": chaos.ChaosPerturbation,
     "sdpso": subdimension.SubDimension,

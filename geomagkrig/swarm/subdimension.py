@@ -2,8 +2,7 @@
 
 import numpy as np
 
-from geomagkrig.swarm.inertia import LinearInertia
-from geomagkrig.swarm.loop import Weights
+from geomagkrig.swarm.loop import LinearInertia, Weights
 
 
 class SubDimension(LinearInertia):

@@ -13,18 +13,86 @@ from time import perf_counter
 import numpy as np
 import pandas as pd
 
-from geomagkrig._arrays import Floats
+from geomagkrig._arrays import Floats, Ints
 from geomagkrig._progress import progress
-from geomagkrig.errors import GeomagkrigWarning, InputError, for_caller, require_positive, warn
+from geomagkrig.errors import (
+    GeomagkrigWarning,
+    InputError,
+    option,
+    require_positive,
+    warn,
+)
 from geomagkrig.interpolate.kriging import Kriging
 from geomagkrig.processing import levelling
 from geomagkrig.survey.survey import Survey, require_area, require_survey, with_lines
-from geomagkrig.validation import limits
-from geomagkrig.validation.bootstrap import FEW_GROUPS, tied_with_best
 from geomagkrig.validation.methods import DEFAULT_METHODS, Method, named_methods
-from geomagkrig.validation.metrics import score
+from geomagkrig.validation.scores import (
+    COLUMNS,
+    FEW_GROUPS,
+    RESAMPLES,
+    Comparison,
+    score,
+    tied_with_best,
+)
 from geomagkrig.validation.splits import Fold, Split, split_survey
-from geomagkrig.validation.table import COLUMNS, Comparison
+
+#: By default, no more samples than this are scored.
+MAX_TESTS = 100_000
+#: The same for leave-one-out, where each sample may need a system of its own.
+MAX_LEFT_OUT = 5000
+#: The folds are held in memory, so a larger survey is compared on a part of about this size.
+MAX_SAMPLES = 1_000_000
+#: More fits than this are more likely a slip of the finger than a plan.
+MANY_FITS = 1000
+#: The part is placed and sized from about this many samples.
+_OUTLINE = 100_000
+
+
+def require_repeats(repeats: int) -> None:
+    require_positive("number of repeats", repeats)
+    if repeats > RESAMPLES:
+        raise InputError(
+            f"{option('--repeats')} is {repeats:,}, but the bootstrap draws only {RESAMPLES:,} "
+            "times, so more cannot help. Each repeat fits the methods again, and 10 usually show "
+            "the spread."
+        )
+
+
+def check_effort(samples: int, folds: int | None, runs: int) -> None:
+    """Speak up before the long work. `runs` counts each method once for each of its seeds."""
+    if folds is not None and folds > samples:
+        raise InputError(
+            f"{option('--folds')} is {folds:,}, but there are only {samples:,} samples to share "
+            f"among them. Give fewer. To leave out one sample at a time, use {option('--split')} "
+            "loo."
+        )
+    if (fits := runs * (folds or 1)) > MANY_FITS:
+        warn(
+            f"This comparison may need {fits:,} fits or more, since every method is fitted afresh "
+            f"in each fold and repeat. For a quicker one, lower {option('--folds')} or "
+            f"{option('--repeats')}."
+        )
+
+
+def central_part(survey: Survey, most: int) -> tuple[Ints, str]:
+    """The rows of a square in the middle of a survey that holds about `most`, and a note of it.
+
+    A square keeps the spacing of the lines and samples, which a thinned survey would not.
+    """
+    step = len(survey) // _OUTLINE + 1
+    x, y = np.asarray(survey.easting[::step]), np.asarray(survey.northing[::step])
+    # The middle of a survey in several blocks may be empty ground, so a sample stands for it.
+    middle = np.argmin(np.hypot(x - np.median(x), y - np.median(y)))
+    east, north = x[middle], y[middle]
+    reach = np.quantile(np.maximum(abs(x - east), abs(y - north)), most / len(survey))
+    inside = (abs(survey.easting - east) <= reach) & (abs(survey.northing - north) <= reach)
+    rows = np.asarray(np.flatnonzero(inside))
+    return rows, (
+        f"To save memory, the methods were compared on {len(rows):,} of the {len(survey):,} "
+        f"samples: a square of {2 * reach:,.0f} m about easting {east:.0f}, northing {north:.0f}. "
+        f"Other ground may score differently. To use it all, raise {option('--max-tests')} to the "
+        "number of samples."
+    )
 
 
 def compare(
@@ -93,22 +161,22 @@ def compare(
     >>> table["split"].iloc[0]
     'lines'
     """
-    limits.require_repeats(repeats)
+    require_repeats(repeats)
     if not isinstance(methods, Mapping):
         methods = named_methods(_names(methods), Kriging(seed=seed))
     if not methods:
         raise InputError("There is nothing to compare. Name one method or more.")
     require_survey(survey)
     if max_tests is None:
-        max_tests = limits.MAX_LEFT_OUT if split == "loo" else limits.MAX_TESTS
+        max_tests = MAX_LEFT_OUT if split == "loo" else MAX_TESTS
     require_positive("number of samples to test", max_tests)
     part, notes = None, []
-    if len(survey) > (most := max(limits.MAX_SAMPLES, ceil(max_tests))):
-        part, note = limits.central_part(survey, most)
+    if len(survey) > (most := max(MAX_SAMPLES, ceil(max_tests))):
+        part, note = central_part(survey, most)
         survey, notes = survey.select(part), [note]
     require_area(survey)
     runs = {name: _runs(method, ceil(repeats)) for name, method in methods.items()}
-    limits.check_effort(len(survey), folds, sum(map(len, runs.values())))
+    check_effort(len(survey), folds, sum(map(len, runs.values())))
     plan = split_survey(
         survey, split, folds=folds, train_fraction=train_fraction, block_size=block_size, seed=seed
     ).sampled(ceil(max_tests))
@@ -131,7 +199,7 @@ def compare(
             f"The bootstrap had few lines or blocks to draw ({groups}), so methods may share a "
             "star although one is far ahead."
         )
-    table.notes = tuple(map(for_caller, notes))
+    table.notes = tuple(notes)
     table.units = survey.units
     return table
 
@@ -193,7 +261,8 @@ def _run_folds(survey: Survey, plan: Split, runs: dict[str, list[_Run]], level: 
             if np.isnan(train.geometry.spacing):  # Measured here, so no method is timed for it.
                 raise InputError(
                     f"The survey is too small for the {plan.name} split: a fold's {len(train):,} "
-                    "training samples span no area. Withhold less, or choose another --split."
+                    "training samples span no area. Withhold less, or choose another "
+                    f"{option('--split')}."
                 )
             observed.append(whole.value[fold.test])
             for name, each in runs.items():
@@ -244,8 +313,8 @@ def _levelled_by(survey: Survey, fold: Fold) -> Survey:
 def _levelling_note(plan: Split) -> str:
     if plan.name in ("lines", "ties"):
         return (
-            "Each fold was levelled without its withheld lines, whose own offsets therefore count "
-            "as error. To judge levelled data, use --split blocks."
+            "Each fold was levelled without its withheld lines, whose own offsets therefore "
+            f"count as error. To judge levelled data, use {option('--split blocks')}."
         )
     return (
         "Each fold was levelled from its training samples, and its test samples shifted to match."

@@ -5,11 +5,103 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
-from geomagkrig._arrays import Floats, Ints
-from geomagkrig.errors import InputError, require_choice, require_positive
+from geomagkrig._arrays import Bools, Floats, Ints
+from geomagkrig.errors import InputError, option, require_choice, require_positive
+from geomagkrig.survey.lines.blocks import TIE_ANGLE, Block, within
+from geomagkrig.survey.plane import as_columns, direction, positions, tree_of
 from geomagkrig.survey.survey import Survey
-from geomagkrig.validation.sections import Sections, enclosed
+
+#: A sample counts as extrapolated if the data on one side are this many times farther away than
+#: on the other, and than the line spacing.
+LOPSIDED = 4
+#: Another block's reading gives a sample away if it is within this share of the line spacing.
+TOO_NEAR = 0.4
+
+
+class Sections:
+    """The samples of one block, and of any that run parallel to it, cut across its lines."""
+
+    def __init__(self, survey: Survey, block: Block) -> None:
+        self._survey, self._block, geometry = survey, block, survey.geometry
+        assert geometry.line is not None
+        self.spacing = block.spacing if np.isfinite(block.spacing) else geometry.spacing
+        #: Which of the survey's samples are the block's own.
+        self.own = np.isin(geometry.line, block.lines)
+        along = direction(block.azimuth)
+        parallel = [b for b in geometry.blocks if within(TIE_ANGLE, direction(b.azimuth), along)]
+        self._parallel = np.isin(geometry.line, np.concatenate([b.lines for b in parallel]))
+
+    def ranks(self) -> Ints:
+        """Number each of the block's lines one up from the line beside it, or alike on one track.
+
+        The track numbers will not do: parts flown end to end interleave theirs. Where neighbours
+        disagree, the pair that runs side by side for longest decides.
+        """
+        from scipy.sparse import coo_array, csgraph
+
+        geometry, lines = self._survey.geometry, self._block.lines
+        assert geometry.line is not None
+        line, track = lines.searchsorted(geometry.line[self.own]), geometry.track[lines]
+        section, across = (each[self.own] for each in self._cut())
+        met = pd.Series(across).groupby([section, line]).mean().rename_axis(["section", "line"])
+        met = met.reset_index(name="across").sort_values(["section", "across"])
+        section, line = met[["section", "line"]].to_numpy().T
+        beside = np.stack([line[:-1], line[1:]])[:, np.diff(section) == 0]
+        # A chain through all the lines joins the parts that no section does.
+        order = np.argsort(track, kind="stable")
+        pairs = np.hstack([beside, [order[:-1], order[1:]]]).astype(np.int32)
+        votes = coo_array((-np.ones(pairs.shape[1]), tuple(pairs)), shape=(len(track),) * 2)
+
+        tree = csgraph.minimum_spanning_tree(votes)
+        visits, parent = csgraph.breadth_first_order(tree, order[0], directed=False)
+        rank = np.zeros(len(track), dtype=int)
+        for this in visits[1:]:
+            rank[this] = rank[parent[this]] + np.sign(track[this] - track[parent[this]])
+        return rank
+
+    def flanked(self, samples: Bools, by: Bools) -> Ints:
+        """Those of `samples` that lie between two of `by`, and not on the brink of a wide gap."""
+        section, across = self._cut()
+        width = np.ptp(across)
+        place = across + section * 3 * width  # The sections end to end, far apart.
+        known = np.concatenate([[-np.inf], np.sort(place[by & self._parallel]), [np.inf]])
+        here = place[samples]
+        after = np.searchsorted(known, here)
+        near, far = np.sort([here - known[after - 1], known[after] - here], axis=0)
+        inside = far <= np.minimum(LOPSIDED * np.maximum(near, self.spacing), width)
+        return np.flatnonzero(samples)[inside]
+
+    def clear_of_others(self, rows: Ints, known: Bools) -> Ints:
+        """Those of these rows that no `known` sample of another block lies close to."""
+        others = np.flatnonzero(known & ~self.own)
+        if not len(others) or not len(rows):
+            return rows
+        distance, _ = tree_of(positions(self._survey, others)).query(
+            as_columns(positions(self._survey, rows)), distance_upper_bound=TOO_NEAR * self.spacing
+        )
+        return rows[np.isinf(distance)]
+
+    def _cut(self) -> tuple[Ints, Floats]:
+        """Each sample's section, and its place across the lines in metres."""
+        points = positions(self._survey) / direction(self._block.azimuth)
+        thickness = max(self.spacing / 2, 2 * self._survey.geometry.sample_spacing)
+        return ((points.real - points.real.min()) // thickness).astype(int), -points.imag
+
+
+def enclosed(survey: Survey, samples: Bools, by: Bools) -> Ints:
+    """Those of `samples` inside the convex hull of `by`, for tracks that have no one direction."""
+    from scipy.spatial import ConvexHull, Delaunay
+
+    points = as_columns(positions(survey))
+    if np.count_nonzero(by) < 4:
+        return np.zeros(0, int)
+    # Joggling gives a hull even to one straight track.
+    corners = points[by][ConvexHull(points[by], qhull_options="QJ").vertices]
+    inside = Delaunay(np.vstack([corners, corners.mean(axis=0)]), qhull_options="QJ").find_simplex
+    return np.flatnonzero(samples)[inside(points[samples]) >= 0]
+
 
 SPLITS = ("lines", "blocks", "ties", "holdout", "kfold", "loo")
 #: The side of a block, in line spacings.
@@ -78,8 +170,8 @@ def split_survey(
             split = _withhold_at_random(survey, name, size, folds or 5, train_fraction or 0.8, rng)
     if not split.folds or not all(len(fold.train) for fold in split.folds):
         raise InputError(
-            f"The {name} split leaves this survey nothing to fit or nothing to test. "
-            "Choose another --split, or change its options."
+            f"The {name} split leaves this survey nothing to fit or nothing to test. Choose "
+            f"another {option('--split')}, or change its options."
         )
     return split
 
@@ -94,13 +186,15 @@ def _check_options(
     name: str, folds: int | None, train_fraction: float | None, block_size: float | None
 ) -> None:
     require_choice("split", name, SPLITS)
-    for option, given, applies in [
-        ("--folds", folds, name not in ("holdout", "ties")),
-        ("--train-fraction", train_fraction, name == "holdout"),
-        ("--block-size", block_size, name not in ("lines", "ties")),
+    for flag, given, applies in [
+        (option("--folds"), folds, name not in ("holdout", "ties")),
+        (option("--train-fraction"), train_fraction, name == "holdout"),
+        (option("--block-size"), block_size, name not in ("lines", "ties")),
     ]:
         if given is not None and not applies:
-            raise InputError(f"The {name} split takes no {option}. Drop it, or change --split.")
+            raise InputError(
+                f"The {name} split takes no {flag}. Drop it, or change {option('--split')}."
+            )
     if folds is not None and folds < 2:
         raise InputError(f"A split needs 2 folds or more; got {folds}.")
     if train_fraction is not None and not 0 < train_fraction < 1:
@@ -113,8 +207,8 @@ def _withhold_lines(survey: Survey, count: int | None) -> Split:
     geometry, tracks = survey.geometry, _track_count(survey)
     if tracks < 3:
         raise InputError(
-            f"The lines split needs 3 parallel lines or more, and this survey has {tracks}. "
-            "Use --split blocks."
+            f"The lines split needs 3 parallel lines or more, and this survey has {tracks}. Use "
+            f"{option('--split blocks')}."
         )
     if not geometry.blocks:
         return _withhold_tracks(survey, min(count or 3, tracks))
@@ -162,7 +256,9 @@ def _withhold_tracks(survey: Survey, count: int) -> Split:
 def _withhold_ties(survey: Survey) -> Split:
     geometry = survey.geometry
     if geometry.line is None or not geometry.tie_lines:
-        raise InputError("The ties split needs tie lines, and none were found. Use --split lines.")
+        raise InputError(
+            f"The ties split needs tie lines, and none were found. Use {option('--split lines')}."
+        )
     tie = geometry.is_tie[geometry.line]
     between = [Sections(survey, block).flanked(tie, by=~tie) for block in geometry.blocks]
     fold = Fold(np.flatnonzero(~tie), np.unique(np.concatenate(between)))
@@ -209,10 +305,10 @@ def _flattery(survey: Survey, fold: Fold) -> tuple[str, ...]:
     cell_distance = survey.geometry.spacing / 4
     if near >= cell_distance:
         return ()
+    better = "--split " + ("lines" if _default_split(survey) == "lines" else "blocks")
     return (
         f"This split flatters: a typical test sample lies {near:.2g} m or less from a training "
-        f"sample, and a typical grid cell {cell_distance:.3g} m. Judge a grid by "
-        f"--split {'lines' if _default_split(survey) == 'lines' else 'blocks'}.",
+        f"sample, and a typical grid cell {cell_distance:.3g} m. Judge a grid by {option(better)}.",
     )
 
 

@@ -2,18 +2,120 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
+from itertools import pairwise
+from numbers import Integral
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Floats, Ints
-from geomagkrig.errors import InputError, require_choice, warn
+from geomagkrig.errors import InputError, require_choice, require_positive, warn
 from geomagkrig.survey.survey import Survey, require_survey
 from geomagkrig.variogram.curve import anisotropy_metric
-from geomagkrig.variogram.lags import bin_edges
-from geomagkrig.variogram.pairs import NearPairs
+
+
+def bin_edges(
+    survey: Survey, max_lag: float | None, lags: int | ArrayLike | None, ratio: float
+) -> Floats:
+    """The edges of the bins, in metres. `ratio` is the anisotropy that stretches the lags."""
+    if lags is None:
+        lags = int(np.clip(len(survey) // 5, 8, 20))
+    if isinstance(lags, Integral):
+        if not 1 <= int(lags) <= 10_000:
+            raise InputError(f"The number of lags must be from 1 to 10,000; got {lags}.")
+        if max_lag is None:
+            max_lag = _default_window(survey, ratio)
+        require_positive("largest lag", max_lag)
+        return np.linspace(0, max_lag, int(lags) + 1)
+    if max_lag is not None:
+        raise InputError("Give either max_lag or the edges of the bins, not both.")
+    edges = np.asarray(lags, dtype=float)
+    rising = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
+    if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
+        raise InputError(
+            f"lags must be a whole number, or bin edges that rise from zero or more; got {lags}."
+        )
+    return edges
+
+
+def _default_window(survey: Survey, ratio: float) -> float:
+    """The lags between the samples of one kriging tile. Longer ones only distort a fit."""
+    west, east, south, north = survey.region
+    diagonal = np.hypot(east - west, north - south)
+    if diagonal == 0:
+        raise InputError("A variogram needs samples at two positions or more; all are at one.")
+    geometry = survey.geometry
+    step = geometry.spacing if geometry.line is None else geometry.sample_spacing
+    window = np.fmax(2 * geometry.spacing, 5 * step)
+    if np.isnan(geometry.spacing):  # a single profile
+        window = np.fmax(window, diagonal * max(1 / 3, 5 / len(survey)))
+    # The root of the ratio keeps the area of the window; 1.01 lets in the farthest pair.
+    return float(min(window * np.sqrt(ratio), 1.01 * diagonal * ratio))
+
+
+#: Pairs handled at once: few enough to stay in the processor's cache.
+_BATCH = 32_768
+
+
+class NearPairs:
+    """A numbered list of candidate pairs, which holds every pair within `reach` exactly once.
+
+    Points are sorted into north-south strips `reach` wide. A point's candidates are then two runs
+    of that order: those just north of it in its own strip, and those abreast of it in the next.
+    About half of the candidates are within reach.
+    """
+
+    def __init__(self, x: Floats, y: Floats, reach: float) -> None:
+        reach = max(reach, 1e-6 * float(np.ptp(x) + np.ptp(y)))  # keeps the sort keys precise
+        strip_length = np.ptp(y) + 3 * reach
+        key = np.floor((x - x.min()) / reach) * strip_length + (y - y.min())
+        #: The sorted order of the points. Pairs are given as places in it.
+        self.order = np.argsort(key, kind="stable")
+        key = key[self.order]
+        reach += 8 * np.spacing(key[-1] + strip_length)  # rounding must not lose a pair
+
+        place = np.arange(len(key))
+        abreast = key + strip_length
+        self._anchor = np.tile(place, 2)
+        self._start = np.concatenate([place + 1, key.searchsorted(abreast - reach)])
+        stop = key.searchsorted(np.concatenate([key, abreast]) + reach, side="right")
+        self._length = stop - self._start
+
+    def __len__(self) -> int:
+        return int(self._length.sum())
+
+    def activity(self, value: Floats) -> Floats:
+        """Each run's mean squared difference in the sorted `value`, over the mean of all pairs."""
+        value = value - value.mean()
+        sums = (np.concatenate([[0], np.cumsum(power)]) for power in (value, value**2))
+        first, second = (total[self._start + self._length] - total[self._start] for total in sums)
+        own = value[self._anchor]
+        squares = np.maximum(second - 2 * own * first + self._length * own**2, 0)
+        return squares / np.maximum(self._length, 1) * (len(self) / (squares.sum() or 1.0))
+
+    def draw(
+        self, chance: float | Floats, rng: np.random.Generator
+    ) -> Iterator[tuple[Ints, Ints, Floats]]:
+        """Yield batches of pairs, and how many candidates each stands for.
+
+        `chance` is that of drawing a candidate: one for all, or one for each run. A run is sampled
+        at even steps from a random start, so a chance of 1 or more gives all of it.
+        """
+        stride = np.broadcast_to(1 / np.minimum(chance, 1.0), self._length.shape)
+        first = rng.random(len(stride)) * (stride > 1) * stride
+        counts = np.ceil((self._length - first) / stride).astype(np.intp)
+        ends = np.cumsum(counts)
+        cuts = np.unique([0, *ends.searchsorted(np.arange(0, ends[-1], _BATCH)), len(ends)])
+        for low, high in pairwise(cuts):
+            count = counts[low:high]
+            run = np.repeat(np.arange(low, high), count)
+            step = np.arange(len(run)) - np.repeat(np.cumsum(count) - count, count)
+            offset = (first[run] + step * stride[run]).astype(np.intp)
+            yield self._anchor[run], self._start[run] + offset, stride[run]
+
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
 

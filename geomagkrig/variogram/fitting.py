@@ -10,11 +10,10 @@ import numpy as np
 from geomagkrig._arrays import Floats
 from geomagkrig._progress import progress
 from geomagkrig.errors import InputError, require_choice, warn
-from geomagkrig.variogram import objectives
 from geomagkrig.variogram.experimental import ExperimentalVariogram, warn_of_no_structure
 from geomagkrig.variogram.fitters import Fitter, find_fitter
 from geomagkrig.variogram.models import VariogramModel
-from geomagkrig.variogram.problem import FitProblem, Objective
+from geomagkrig.variogram.problem import OBJECTIVES, FitProblem, Objective, mae, mape
 from geomagkrig.variogram.shapes import SHAPES
 
 _HISTORY = ("best", "compression_factor", "aggregation_rate")
@@ -138,7 +137,7 @@ def search_model(
     """`fit_variogram` without its warnings, for a fit that may yet be discarded."""
     require_choice("variogram model", model, SHAPES)
     if isinstance(objective, str):
-        require_choice("objective", objective, objectives.OBJECTIVES)
+        require_choice("objective", objective, OBJECTIVES)
     if isinstance(fitter, str):
         name, minimise = fitter, find_fitter(fitter)
     else:
@@ -207,8 +206,8 @@ def assess_model(
         model,
         fitter=fitter,
         objective=objective,
-        mae=float(objectives.mae(curve, experimental)),
-        mape=float(objectives.mape(curve, experimental)),
+        mae=float(mae(curve, experimental)),
+        mape=float(mape(curve, experimental)),
         seconds=seconds,
         history={key: history.get(key, unknown) for key in _HISTORY},
         on_bounds=on_bounds,

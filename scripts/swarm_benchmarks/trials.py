@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geomagkrig._arrays import Floats
-from geomagkrig.swarm.inertia import ACCELERATION
-from geomagkrig.swarm.loop import Swarm, Weights
+from geomagkrig.swarm.loop import ACCELERATION, Swarm, Weights
 
 Function = Callable[[Floats], Floats]
 

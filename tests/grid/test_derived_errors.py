@@ -8,8 +8,8 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from geomagkrig.grid.derived import derive
-from geomagkrig.grid.filling import Fill
 from geomagkrig.grid.filters import PLAIN, upward
+from geomagkrig.grid.spectrum import Fill
 
 STEPS = np.diag([10.0, 10.0])
 

@@ -11,8 +11,8 @@ from scipy.linalg import null_space
 from geomagkrig import GeomagkrigWarning, Kriging, Survey, VariogramModel, experimental_variogram
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
+from geomagkrig.interpolate.stationary.likelihood import Patches
 from geomagkrig.interpolate.stationary.model_choice import fit_survey
-from geomagkrig.interpolate.stationary.patches import Patches
 from geomagkrig.variogram.shapes import SHAPES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")

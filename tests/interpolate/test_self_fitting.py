@@ -11,7 +11,7 @@ from patterns import GEOLOGY, block, flown
 from scipy.ndimage import map_coordinates
 
 from geomagkrig import RBF, GeomagkrigWarning, Kriging, VariogramModel
-from geomagkrig.survey.thinning import thin
+from geomagkrig.survey.lines.thinning import thin
 
 SIDE, DEPTH = 5000, 100
 PLACES = scatter(3000, 400, SIDE - 400)

@@ -11,7 +11,7 @@ from pyproj import CRS
 from survey_files import UTM, made_table
 
 from geomagkrig import InputError, read_survey
-from geomagkrig.io import on_workers
+from geomagkrig.io import reading
 
 
 class Workers:
@@ -30,7 +30,7 @@ class Workers:
 
 @pytest.fixture
 def workers(monkeypatch):
-    monkeypatch.setattr(on_workers, "on_cluster", stand_in := Workers())
+    monkeypatch.setattr(reading, "on_cluster", stand_in := Workers())
     return stand_in
 
 
@@ -110,6 +110,6 @@ def test_a_bad_file_is_refused_in_the_same_words(workers, files, tmp_path, conte
 
 
 def test_files_too_large_to_arrive_whole_are_read_here(workers, files, monkeypatch):
-    monkeypatch.setattr(on_workers, "MOST_BYTES", 1500)
+    monkeypatch.setattr(reading, "MOST_BYTES", 1500)
     assert_as_here(files, crs=UTM)
     assert workers.have_read == [False]  # Only the compressed one seemed small enough to offer.

@@ -6,7 +6,7 @@ import pytest
 from pyproj import Transformer
 
 from geomagkrig import GeomagkrigWarning, InputError, Survey, remove_igrf
-from geomagkrig.processing.main_field import main_field
+from geomagkrig.processing.igrf import main_field
 from geomagkrig.survey.survey import Source
 
 pytestmark = pytest.mark.filterwarnings("error::geomagkrig.GeomagkrigWarning")

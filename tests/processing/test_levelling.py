@@ -4,7 +4,7 @@ import pytest
 from forward_model import combine, dipole, dyke, fly
 
 from geomagkrig import GeomagkrigWarning, Survey, level
-from geomagkrig.survey.stripes import warn_of_level_errors
+from geomagkrig.survey.lines.neighbours import warn_of_level_errors
 
 pytestmark = pytest.mark.filterwarnings("error")
 

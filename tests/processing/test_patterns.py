@@ -6,7 +6,7 @@ from patterns import PATTERNS, block, flown, ship_tracks
 
 from geomagkrig import GeomagkrigWarning, Survey, clean, level
 from geomagkrig.processing.checks import warn_of_faults
-from geomagkrig.survey.crossovers import crossover_misfits
+from geomagkrig.survey.lines.crossings import crossover_misfits
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,10 +9,10 @@ from pyproj import Transformer
 
 import geomagkrig as gk
 from geomagkrig.cli import main
-from geomagkrig.report import corrections, profiles
+from geomagkrig.report import corrections, pictures
 from geomagkrig.report.facts import survey_facts, time_span
 from geomagkrig.report.infill import find_places, infill_section
-from geomagkrig.report.overlay import Overlay
+from geomagkrig.report.maps import Overlay
 from geomagkrig.survey.survey import Source, revised
 
 ORIGIN = 500_000 + 7_000_000j
@@ -70,11 +70,11 @@ def test_sites_far_apart_are_mapped_apart():
 
 @pytest.mark.parametrize("to_crs", [None, "EPSG:4326"])
 def test_a_profile_reads_the_grid_itself_under_the_line(monkeypatch, to_crs):
-    asked, survey = plotted(monkeypatch, profiles), placed(block(), block().value)
+    asked, survey = plotted(monkeypatch, pictures), placed(block(), block().value)
     rbf = gk.RBF().fit(survey)
     grid = rbf.grid(20, to_crs=to_crs)
     grid["value"] += 7
-    profiles.profiles_section(survey, rbf, Overlay(survey, grid))
+    pictures.profiles_section(survey, rbf, Overlay(survey, grid))
     assert len(asked) == 4
     for _, readings, curve, *_ in asked.values():
         assert np.nanmedian(curve - readings) == pytest.approx(7, abs=0.3)

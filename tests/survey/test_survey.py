@@ -5,10 +5,10 @@ import pytest
 
 import geomagkrig
 from geomagkrig import GeomagkrigWarning, InputError, Survey, despike, level
-from geomagkrig.survey.stripes import warn_of_level_errors
+from geomagkrig.survey.lines.neighbours import warn_of_level_errors
+from geomagkrig.survey.lines.thinning import merge_repeats, thin
+from geomagkrig.survey.lines.tracks import split_track
 from geomagkrig.survey.survey import revised
-from geomagkrig.survey.thinning import merge_repeats, thin
-from geomagkrig.survey.tracks import split_track
 
 
 def test_select_keeps_only_the_labels_in_use():

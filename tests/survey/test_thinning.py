@@ -4,7 +4,7 @@ import pytest
 from forward_model import dipole, fly
 
 from geomagkrig import InputError, Survey
-from geomagkrig.survey.thinning import merge_repeats, thin
+from geomagkrig.survey.lines.thinning import merge_repeats, thin
 
 FIELD = dipole(400, 600)
 

@@ -4,7 +4,7 @@ from forward_model import combine, dipole, dyke, fly
 from scipy.interpolate import griddata
 
 from geomagkrig import Survey
-from geomagkrig.survey.tracks import split_track
+from geomagkrig.survey.lines.tracks import split_track
 
 FIELD = combine(dipole(40, 90, depth=10, moment=3e4), dyke(50, 120, strike=50, depth=5, width=2))
 SPACING, LENGTH, LINES = 10, 200, 10

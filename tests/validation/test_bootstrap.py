@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from geomagkrig.validation.bootstrap import tied_with_best
+from geomagkrig.validation.scores import tied_with_best
 
 LINE = np.repeat(np.arange(12), 50)
 

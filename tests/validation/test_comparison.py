@@ -9,7 +9,7 @@ from sklearn import metrics
 
 import geomagkrig as gk
 from geomagkrig.errors import warn
-from geomagkrig.validation import limits, reference
+from geomagkrig.validation import comparison, methods
 from geomagkrig.validation.methods import named_methods
 from geomagkrig.validation.splits import SPLITS
 
@@ -195,11 +195,11 @@ def test_an_objective_reaches_every_fitter_but_likelihood():
 
 
 def test_pykrige_is_a_fair_reference_on_small_surveys_only(monkeypatch):
-    monkeypatch.setattr(reference, "BATCH", 100)
+    monkeypatch.setattr(methods, "BATCH", 100)
     table = gk.compare(block(), ["idw", "pykrige"])
     assert table.at["pykrige", "rmse"] < table.at["idw", "rmse"]
     assert table.at["pykrige", "coverage"] > 0.8
-    monkeypatch.setattr(reference, "MAX_POINTS", 50)
+    monkeypatch.setattr(methods, "MAX_POINTS", 50)
     with pytest.raises(gk.InputError, match="longer thin="):
         gk.compare(block(), ["pykrige"])
 
@@ -230,7 +230,7 @@ def test_a_long_comparison_is_announced_before_any_fit():
 
 
 def test_a_huge_survey_is_compared_on_a_part_that_keeps_its_spacing(monkeypatch, set_chunk):
-    monkeypatch.setattr(limits, "MAX_SAMPLES", 1000)
+    monkeypatch.setattr(comparison, "MAX_SAMPLES", 1000)
     set_chunk(500)
     # Two blocks, with nothing in the middle of the survey.
     flown = fly(traverses([*range(0, 2000, 100), *range(50_000, 52_000, 100)], north=2000))

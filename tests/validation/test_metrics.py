@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from sklearn import metrics
 
-from geomagkrig.validation.metrics import score
+from geomagkrig.validation.scores import score
 
 
 def test_scores_match_a_hand_calculation():

@@ -27,7 +27,7 @@ from geomagkrig.interpolate.engine.systems import (
     U,
     V,
 )
-from geomagkrig.interpolate.execution.blocks import point_blocks
+from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import cell_numbers, square_centres
 from geomagkrig.interpolate.neighbourhoods.groups import Groups

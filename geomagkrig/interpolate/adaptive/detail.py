@@ -19,7 +19,7 @@ from geomagkrig.interpolate.adaptive.covariance import Covariance
 from geomagkrig.interpolate.adaptive.trend import RegionalTrend
 from geomagkrig.interpolate.engine.kernel import krige
 from geomagkrig.interpolate.engine.systems import Entries
-from geomagkrig.interpolate.execution.blocks import point_blocks
+from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples

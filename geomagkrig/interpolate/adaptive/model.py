@@ -28,8 +28,8 @@ from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.zones import main_zone
 from geomagkrig.interpolate.stationary.anisotropy import Anisotropy, single_ellipse, stretched
+from geomagkrig.interpolate.stationary.likelihood import Patches
 from geomagkrig.interpolate.stationary.model import StationaryModel
-from geomagkrig.interpolate.stationary.patches import Patches
 from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import warn_of_no_structure
 from geomagkrig.variogram.models import VariogramModel

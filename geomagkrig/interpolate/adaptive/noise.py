@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from geomagkrig.survey.neighbours import neighbour_misfits
-from geomagkrig.survey.stripes import lines_to_check
+from geomagkrig.survey.lines.neighbours import lines_to_check, neighbour_misfits
 from geomagkrig.survey.survey import Survey
 
 

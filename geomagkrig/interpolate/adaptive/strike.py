@@ -1,9 +1,15 @@
-"""The local strike: how well each candidate direction explains the samples, from place to place."""
+"""The local strike: how well each candidate direction explains the samples, from place to place.
+
+A metric is a row (a, b, c) that measures r² = (a·Δu + b·Δv)² + (c·Δv)², for u along the lines and
+v across them. The field is well known along the lines, so there a direction keeps a = 1 and
+changes only what happens across.
+"""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,15 +19,33 @@ from geomagkrig._progress import progress
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import ColumnBuilder
 from geomagkrig.interpolate.adaptive.covariance import Covariance
-from geomagkrig.interpolate.adaptive.directions import candidates
 from geomagkrig.interpolate.adaptive.smoothing import smooth_rows
 from geomagkrig.interpolate.engine.rivals import log_likelihoods
 from geomagkrig.interpolate.engine.systems import Entries
-from geomagkrig.interpolate.execution.blocks import point_blocks
+from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import Frame, square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
-from geomagkrig.interpolate.stationary.anisotropy import ellipse_of, forms_of
+from geomagkrig.interpolate.stationary.anisotropy import ISOTROPIC, ellipse_of, forms_of
+from geomagkrig.interpolate.stationary.solver import triangular
+from geomagkrig.variogram.curve import anisotropy_metric
+
+
+def candidates(on_lines: bool) -> tuple[Floats, Floats]:
+    """Metrics with isotropy first, and the log of the prior probability of each."""
+    if on_lines:
+        metrics = np.array(
+            [ISOTROPIC, *(_sheared(s, q) for s, q in product(TUNING.shears, TUNING.stretches))]
+        )
+        # The further apart two anomalies lie on neighbouring lines, the likelier a chance match.
+        return metrics, -(metrics[:, 1] ** 2)
+    ellipses = [triangular(anisotropy_metric(turn, 3) / 2) for turn in range(0, 180, 15)]
+    return np.array([ISOTROPIC, *ellipses]), np.array([1.0] + [0.0] * len(ellipses))
+
+
+def _sheared(shear: float, stretch: float) -> Floats:
+    return np.array([1, -shear, np.hypot(1, shear) / stretch])
+
 
 #: How far the scores of windows reach, and how far the strike layers draw on their results.
 _REACH, _LAYER_REACH = 4 * TUNING.strike_width, 2 * TUNING.strike_step

@@ -18,9 +18,8 @@ from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.tiles import Tiles
-from geomagkrig.survey.parts import part_of
 from geomagkrig.survey.plane import direction
-from geomagkrig.survey.survey import Survey
+from geomagkrig.survey.survey import Survey, part_of
 
 #: Readings this near the edge of a square, in frame units, are not scored.
 _RIM = 1.2

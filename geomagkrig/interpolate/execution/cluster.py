@@ -15,8 +15,7 @@ import numpy as np
 from geomagkrig._version import __version__
 from geomagkrig.errors import InputError
 from geomagkrig.grid.lattice import Lattice
-from geomagkrig.interpolate.execution.blocks import GridBlock
-from geomagkrig.interpolate.execution.jobs import Mosaic
+from geomagkrig.interpolate.execution.jobs import GridBlock, Mosaic
 from geomagkrig.interpolate.execution.threads import Result, in_order, single_threaded_blas
 
 #: Seconds to wait for a scheduler to answer, and then for it to have a worker.

@@ -10,7 +10,7 @@ import numpy as np
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig.columns import batches
-from geomagkrig.errors import warn
+from geomagkrig.errors import option, warn
 from geomagkrig.grid.lattice import Lattice, Window
 from geomagkrig.grid.stream import Layers
 from geomagkrig.survey.survey import Survey
@@ -38,8 +38,9 @@ def warn_of_misses(survey: Survey, predict: Callable[[Floats, Floats], Layers]) 
             f"The grid misses {'a reading' if count == 1 else f'{count} or more readings'} by far "
             f"more than it should. At easting {easting[worst]:.9g}, northing "
             f"{northing[worst]:.9g} it gives {layers['value'][worst]:.6g} {survey.units}, where "
-            f"{value[worst]:.6g} was read. If that is a bad reading, use --despike; if lines "
-            "disagree there, use --level; if it is a real anomaly, give a shorter --thin."
+            f"{value[worst]:.6g} was read. If that is a bad reading, use {option('--despike')}; "
+            f"if lines disagree there, use {option('--level')}; if it is a real anomaly, give a "
+            f"shorter {option('--thin')}."
         )
 
 
@@ -82,5 +83,5 @@ class Overshoot:
                 f"The grid reaches {value:.6g} {self.units} at easting {easting:.9g}, northing "
                 f"{northing:.9g}, far outside the readings ({least:.6g} to {most:.6g}). Do not "
                 "trust it there. Bad readings or lines that disagree can cause this: try "
-                "--despike and --level."
+                f"{option('--despike')} and {option('--level')}."
             )

@@ -13,8 +13,7 @@ from geomagkrig._progress import progress
 from geomagkrig.columns import ColumnBuilder
 from geomagkrig.grid.lattice import Lattice
 from geomagkrig.interpolate.engine.random_fields import Draws
-from geomagkrig.interpolate.execution.blocks import GridBlock, block_side
-from geomagkrig.interpolate.execution.jobs import Mosaic
+from geomagkrig.interpolate.execution.jobs import GridBlock, Mosaic, block_side
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import Tiler

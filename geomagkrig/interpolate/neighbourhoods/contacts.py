@@ -11,10 +11,10 @@ from geomagkrig._jit import kernel
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import batches, in_bands, join_tables, map_rows
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
-from geomagkrig.survey.geometry import Geometry
+from geomagkrig.survey.lines.geometry import Geometry
+from geomagkrig.survey.lines.thinning import Map
 from geomagkrig.survey.plane import direction
 from geomagkrig.survey.survey import Survey
-from geomagkrig.survey.thinning import Map
 
 #: Steps between means that are longer than this, in frame units, are gaps.
 _LONGEST = 0.5

@@ -8,8 +8,8 @@ from geomagkrig._arrays import about
 from geomagkrig._tuning import TUNING
 from geomagkrig.interpolate.neighbourhoods.frame import Frame, cell_numbers
 from geomagkrig.interpolate.neighbourhoods.tiles import CORE, MOST_IN_CORE
-from geomagkrig.survey.blocks import Block
-from geomagkrig.survey.geometry import Geometry
+from geomagkrig.survey.lines.blocks import Block
+from geomagkrig.survey.lines.geometry import Geometry
 from geomagkrig.survey.plane import direction
 from geomagkrig.survey.survey import Survey
 

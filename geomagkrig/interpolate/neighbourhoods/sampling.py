@@ -10,14 +10,14 @@ import numpy as np
 from geomagkrig._arrays import Floats
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import batches, join
-from geomagkrig.errors import InputError
+from geomagkrig.errors import InputError, option
 from geomagkrig.interpolate.neighbourhoods.contacts import Contacts
 from geomagkrig.interpolate.neighbourhoods.frame import cell_numbers
 from geomagkrig.interpolate.neighbourhoods.layout import default_thinning
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.zones import Zone
+from geomagkrig.survey.lines.thinning import Map, merge_repeats, thin_each_way
 from geomagkrig.survey.survey import Survey
-from geomagkrig.survey.thinning import Map, merge_repeats, thin_each_way
 
 #: Under a finer zone, one sample is kept to each square of this side, in frame units.
 _COVERED_CELL = 0.2371
@@ -52,7 +52,7 @@ class Sampling:
         if len(merged) < 3 and len(merged) + repeats < len(self.zone.survey):
             raise InputError(
                 f"Thinning over {self.distance:g} m leaves too few samples to grid "
-                f"({len(merged)}). Choose a shorter distance for --thin."
+                f"({len(merged)}). Choose a shorter distance for {option('--thin')}."
             )
         return merged, repeats
 

@@ -15,8 +15,7 @@ from geomagkrig.errors import InputError
 from geomagkrig.interpolate.engine.kernel import krige
 from geomagkrig.interpolate.engine.systems import TileVariograms
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
-from geomagkrig.interpolate.stationary.likelihood import fit_likelihood
-from geomagkrig.interpolate.stationary.patches import Patches
+from geomagkrig.interpolate.stationary.likelihood import Patches, fit_likelihood
 from geomagkrig.interpolate.stationary.solver import form_of, triangular
 from geomagkrig.variogram.curve import anisotropy_metric
 from geomagkrig.variogram.models import VariogramModel

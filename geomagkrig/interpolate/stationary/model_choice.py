@@ -9,8 +9,7 @@ from geomagkrig.errors import InputError, require_choice
 from geomagkrig.interpolate.execution.threads import single_threaded_blas
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.zones import find_zones, main_zone
-from geomagkrig.interpolate.stationary.likelihood import fit_likelihood
-from geomagkrig.interpolate.stationary.patches import Patches
+from geomagkrig.interpolate.stationary.likelihood import Patches, fit_likelihood
 from geomagkrig.survey.survey import Survey, require_area
 from geomagkrig.swarm import METHODS
 from geomagkrig.variogram.experimental import ExperimentalVariogram, warn_of_no_structure
@@ -22,8 +21,7 @@ from geomagkrig.variogram.fitting import (
     warn_of_doubtful_fit,
 )
 from geomagkrig.variogram.models import VariogramModel
-from geomagkrig.variogram.objectives import OBJECTIVES
-from geomagkrig.variogram.problem import Objective
+from geomagkrig.variogram.problem import OBJECTIVES, Objective
 from geomagkrig.variogram.shapes import SHAPES
 
 #: The models among which "auto" chooses: from the roughest field to the smoothest.

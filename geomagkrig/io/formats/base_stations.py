@@ -3,8 +3,8 @@
 import re
 from typing import NoReturn
 
-from geomagkrig.io.tables.table import base_record
-from geomagkrig.io.tables.text import Text
+from geomagkrig.io.text.table import base_record
+from geomagkrig.io.text.text import Text
 
 #: Line, day of the year, hhmmss, station, and the field in tenths of nT.
 _G856 = re.compile(r"\s*\*?\s*\d+\s+\d{1,3}\s+\d{6}\s+\d+[\s?]+\d{6,7}\s*")

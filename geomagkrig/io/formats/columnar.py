@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from geomagkrig.io.formats import geometry, own_files
 from geomagkrig.io.formats.geometry import Geometry
-from geomagkrig.io.tables.numbers import is_numeric
-from geomagkrig.io.tables.streams import damaged, require_size, size_limit
-from geomagkrig.io.tables.table import HEAD_ROWS, Batch, Table, unique_names
+from geomagkrig.io.text.numbers import is_numeric
+from geomagkrig.io.text.streams import damaged, require_size, size_limit
+from geomagkrig.io.text.table import HEAD_ROWS, Batch, Table, unique_names
 
 if TYPE_CHECKING:
     import pandas as pd

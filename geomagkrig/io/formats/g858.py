@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 
 from geomagkrig._arrays import Floats
-from geomagkrig.errors import InputError
+from geomagkrig.errors import InputError, option
 from geomagkrig.io.formats.columnar import arrow_table
 from geomagkrig.io.formats.nmea import parse_fix
-from geomagkrig.io.tables.numbers import parse_number
-from geomagkrig.io.tables.table import Table
-from geomagkrig.io.tables.text import Text
-from geomagkrig.io.tables.times import DAY, as_datetimes, midnight
+from geomagkrig.io.text.numbers import parse_number
+from geomagkrig.io.text.table import Table
+from geomagkrig.io.text.text import Text
+from geomagkrig.io.text.times import DAY, as_datetimes, midnight
 
 _WHEN = r"(?P<h>\d\d):(?P<m>\d\d):(?P<s>\d\d(?:\.\d+)?)\s+(?P<date>\d\d/\d\d/\d\d)\b"
 _READING = re.compile(rf"\s*0\s+(\S+)(?:\s+(\S+))?\s+{_WHEN}")
@@ -61,11 +61,14 @@ def read(text: Text) -> Table:
         table.crs, table.trusts_date = "EPSG:4326", is_dated
         table.utc_offset = 0 if np.isfinite(fixed[4]).any() else None
         if not is_dated:
-            table.notes.append("Times are the GPS's and the date the console's; --date sets it.")
+            table.notes.append(
+                f"Times are the GPS's and the date the console's; {option('--date')} sets it."
+            )
     else:
         raise InputError(
             "This G-858 file has no positions: it has no GPS fixes, and no marks that differ. "
-            "Export it from MagMap with positions, or give it with --base if it is a base record."
+            f"Export it from MagMap with positions, or give it with {option('--base')} if it is a "
+            "base record."
         )
     table.roles["value"] = "sensor 1"
     table.units = dict.fromkeys(sensors, "nT")

@@ -3,12 +3,12 @@
 import math
 import re
 
-from geomagkrig.io.tables.layout import BLANKS, Layout, find_layout, holds_reading, split_line
-from geomagkrig.io.tables.names import coordinate_pairs, field_columns
-from geomagkrig.io.tables.rows import delimited_table
-from geomagkrig.io.tables.table import Flag, Table, base_record, unique_names
-from geomagkrig.io.tables.text import Text
-from geomagkrig.io.tables.times import zone_offset
+from geomagkrig.io.text.layout import BLANKS, Layout, find_layout, holds_reading, split_line
+from geomagkrig.io.text.names import coordinate_pairs, field_columns
+from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.table import Flag, Table, base_record, unique_names
+from geomagkrig.io.text.text import Text
+from geomagkrig.io.text.times import zone_offset
 
 _ZONE = re.compile(r"/(0?[1-9]|[1-5]\d|60)([C-X])[\s,;]*")
 _RECORDS = {

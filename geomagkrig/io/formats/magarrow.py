@@ -2,9 +2,9 @@
 
 import re
 
-from geomagkrig.io.tables.rows import delimited_table
-from geomagkrig.io.tables.table import Table
-from geomagkrig.io.tables.text import Text
+from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.table import Table
+from geomagkrig.io.text.text import Text
 
 
 def recognises(text: Text) -> bool:

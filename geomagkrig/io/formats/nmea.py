@@ -4,8 +4,8 @@ import math
 import re
 from typing import NamedTuple
 
-from geomagkrig.io.tables.numbers import parse_number
-from geomagkrig.io.tables.times import midnight
+from geomagkrig.io.text.numbers import parse_number
+from geomagkrig.io.text.times import midnight
 
 _CLOCK = r"(?P<clock>\d{6}(?:\.\d*)?)?"
 _PLACE = r"(?P<lat>\d{4}\.\d+),(?P<ns>[NS]),(?P<lon>\d{4,5}\.\d+),(?P<ew>[EW])"

@@ -15,11 +15,9 @@ from geomagkrig.io.formats import (
     aseg_gdf2,
     base_stations,
     columnar,
-    delimited,
     g858,
     gem,
     geosoft,
-    geosoft_database,
     magarrow,
     magdrone,
     own_files,
@@ -27,13 +25,21 @@ from geomagkrig.io.formats import (
     vector,
     workbook,
 )
-from geomagkrig.io.formats.sidecars import companion, prj_crs
-from geomagkrig.io.tables import streams
-from geomagkrig.io.tables.table import Table
-from geomagkrig.io.tables.text import Text
+from geomagkrig.io.formats.crs_names import companion, prj_crs, take_stated_crs
+from geomagkrig.io.text import streams
+from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.table import Table
+from geomagkrig.io.text.text import Text
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def _read_delimited(text: Text) -> Table:
+    table = delimited_table(text, "delimited text")
+    take_stated_crs(table, text.lines)
+    return table
+
 
 #: GEM comes before Geosoft, whose line records it shares.
 _TEXT_READERS = (g858, gem, magarrow, magdrone, base_stations, ubc, geosoft)
@@ -82,8 +88,8 @@ def _open_path(path: Path, stack: ExitStack, encoding: str | None, sheet: str | 
     magic = stream.peek(8)[:8]
     if magic.startswith(b"PAR1"):
         return columnar.read_parquet(streams.seekable(stream))
-    if magic.startswith(geosoft_database.MAGIC):
-        return geosoft_database.read(path, stack)
+    if magic.startswith(geosoft.DATABASE_MAGIC):
+        return geosoft.read_database(path, stack)
     if magic in vector.FORMATS:
         return vector.read(path, vector.FORMATS[magic], sheet)
     file = streams.seekable(stream) if magic.startswith((b"PK\3\4", workbook.XLS)) else stream
@@ -99,7 +105,7 @@ def _open_path(path: Path, stack: ExitStack, encoding: str | None, sheet: str | 
     if definitions:
         table = aseg_gdf2.read(text, definitions)
     else:
-        table = next((r for r in _TEXT_READERS if r.recognises(text)), delimited).read(text)
+        table = next((r.read for r in _TEXT_READERS if r.recognises(text)), _read_delimited)(text)
     own_files.take_comments(table, text.lines)
     # The list itself is kept, since decoding adds to it while the rows are read.
     notes += table.notes

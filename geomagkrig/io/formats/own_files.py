@@ -6,9 +6,9 @@ from itertools import takewhile
 
 from geomagkrig.errors import warn
 from geomagkrig.io.formats.crs_names import take_stated_crs
-from geomagkrig.io.tables.numbers import is_number
-from geomagkrig.io.tables.table import Table
-from geomagkrig.io.tables.units import split_unit
+from geomagkrig.io.text.names import split_unit
+from geomagkrig.io.text.numbers import is_number
+from geomagkrig.io.text.table import Table
 
 _VERSION = 1
 _BANNER = re.compile(r'"?[#/] geomagkrig survey format (\d{1,4})\b')

@@ -3,11 +3,11 @@
 import re
 
 from geomagkrig.errors import InputError, warn
-from geomagkrig.io.tables.layout import BLANKS, Layout
-from geomagkrig.io.tables.numbers import parse_number
-from geomagkrig.io.tables.rows import delimited_table
-from geomagkrig.io.tables.table import Table
-from geomagkrig.io.tables.text import Text
+from geomagkrig.io.text.layout import BLANKS, Layout
+from geomagkrig.io.text.numbers import parse_number
+from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.table import Table
+from geomagkrig.io.text.text import Text
 
 _PLACE, _READING = ["easting", "northing", "elevation"], ["anomaly", "uncertainty"]
 #: In a borehole or a multi-component file, each row has its own direction of measurement.

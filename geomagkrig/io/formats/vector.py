@@ -3,12 +3,12 @@
 import warnings
 from pathlib import Path
 
-from geomagkrig.errors import InputError, require_choice, warn
+from geomagkrig.errors import InputError, option, require_choice, warn
 from geomagkrig.io.formats.columnar import arrow_table
 from geomagkrig.io.formats.geometry import Geometry, parsed_crs
-from geomagkrig.io.tables.names import field_columns
-from geomagkrig.io.tables.streams import damaged
-from geomagkrig.io.tables.table import Table
+from geomagkrig.io.text.names import field_columns
+from geomagkrig.io.text.streams import damaged
+from geomagkrig.io.text.table import Table
 
 #: By the bytes with which a file begins.
 FORMATS = {b"SQLite f": "GeoPackage", b"\0\0\x27\x0a\0\0\0\0": "shapefile"}
@@ -43,6 +43,9 @@ def read(path: Path, format: str, layer: str | None) -> Table:
     except (*failures, OSError) as error:
         raise damaged(error) from None
     if others and layer is None:
-        warn(f"Only the layer {first!r} was read, not {', '.join(others)}. Choose with --sheet.")
+        warn(
+            f"Only the layer {first!r} was read, not {', '.join(others)}. Choose with "
+            f"{option('--sheet')}."
+        )
     geometry = Geometry(about["geometry_name"] or "wkb_geometry", parsed_crs(about["crs"]))
     return arrow_table(format, columns, geometry if about["geometry_type"] else None)

@@ -8,14 +8,14 @@ from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import IO, Any
 
-from geomagkrig.errors import InputError, require_choice
+from geomagkrig.errors import InputError, option, require_choice
 from geomagkrig.io.formats.crs_names import take_stated_crs
-from geomagkrig.io.tables.layout import find_layout
-from geomagkrig.io.tables.names import coordinate_pairs
-from geomagkrig.io.tables.rows import delimited_table
-from geomagkrig.io.tables.streams import damaged, open_zip, require_size, size_limit
-from geomagkrig.io.tables.table import HEAD_ROWS, Table
-from geomagkrig.io.tables.text import Text
+from geomagkrig.io.text.layout import find_layout
+from geomagkrig.io.text.names import coordinate_pairs
+from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.streams import damaged, open_zip, require_size, size_limit
+from geomagkrig.io.text.table import HEAD_ROWS, Table
+from geomagkrig.io.text.text import Text
 
 XLS = b"\xd0\xcf\x11\xe0"
 #: A sheet is held as a full rectangle, at 32 bytes to a cell.
@@ -58,7 +58,8 @@ def read(file: IO[bytes], sheet: str | None) -> Table:
             tables.append(_read_sheet(book, title))
     if not tables:
         raise InputError(
-            f"No visible sheet holds a table of readings. --sheet can name: {', '.join(titles)}."
+            f"No visible sheet holds a table of readings. {option('--sheet')} can name: "
+            f"{', '.join(titles)}."
         )
     placed = [table for table in tables if coordinate_pairs(table.head)]
     first, *others = placed or tables

@@ -13,7 +13,7 @@ from pyproj.transformer import TransformerGroup
 from geomagkrig.grid.lattice import Lattice
 from geomagkrig.grid.stream import describe_layers
 from geomagkrig.io.rasters.draft import Draft
-from geomagkrig.io.rasters.geosoft_crs import geosoft_unit
+from geomagkrig.io.rasters.geosoft import geosoft_unit
 from geomagkrig.io.rasters.tags import FURTHER_LAYERS, write_aux
 from geomagkrig.survey.crs import is_metric
 

@@ -19,7 +19,7 @@ from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from geomagkrig._files import PathLike
-from geomagkrig.errors import InputError, warn
+from geomagkrig.errors import InputError, option, warn
 from geomagkrig.grid.from_xarray import LAYER_ATTRS
 from geomagkrig.grid.lattice import Lattice
 from geomagkrig.grid.stream import GridStream, Layers
@@ -85,7 +85,9 @@ def read_lattice(path: PathLike) -> Lattice:
     """A raster's CRS, cell and edges."""
     raster = _open(Path(path))
     if raster.rotated:
-        raise InputError(f"{path} is rotated, and our grids are north-up. Name another in --like.")
+        raise InputError(
+            f"{path} is rotated, and our grids are north-up. Name another in {option('--like')}."
+        )
     return raster.lattice
 
 

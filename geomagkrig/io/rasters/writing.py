@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import tempfile
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -16,19 +16,61 @@ from rasterio.errors import RasterioError
 
 from geomagkrig._files import PathLike, staged, together
 from geomagkrig._progress import progress
-from geomagkrig.errors import InputError, require_choice, warn
+from geomagkrig.errors import InputError, option, require_choice, warn
 from geomagkrig.grid.from_xarray import as_stream
 from geomagkrig.grid.lattice import Window
 from geomagkrig.grid.stream import GridStream, Layers
 from geomagkrig.io.destinations import check_outputs
 from geomagkrig.io.rasters.draft import Draft
 from geomagkrig.io.rasters.formats import FORMATS, GRD_FORMATS, Format, write_prj
-from geomagkrig.io.rasters.leftovers import find_leftovers, written_with
 from geomagkrig.io.rasters.netcdf import write_netcdf
-from geomagkrig.io.rasters.tags import layer_path, provenance
+from geomagkrig.io.rasters.reading import read_tags
+from geomagkrig.io.rasters.tags import (
+    FURTHER_LAYERS,
+    companions,
+    is_companion,
+    layer_path,
+    provenance,
+)
 
 if TYPE_CHECKING:
     import xarray as xr
+
+
+def find_leftovers(
+    raster_format: Format, rasters: list[Path], fresh: Collection[str]
+) -> list[Path]:
+    """The files to remove once `rasters` are replaced by the files named in `fresh`.
+
+    Only what provably belongs to a raster being replaced is listed; the rest draws a warning.
+    """
+    main, earlier = rasters[0], written_with(rasters[0])
+    stale: list[Path] = []
+    doubtful: list[Path] = []
+    for raster in rasters:
+        parts = [p for p in raster_format.files(raster) if p.is_file() and p.name not in fresh]
+        # With no older raster of this name, OUT.prj may be a shapefile's.
+        (stale if raster.exists() else doubtful).extend(parts)
+    usual = [layer_path(main, layer) for layer in FURTHER_LAYERS]
+    errors = [layer_path(raster, "std") for raster in rasters]
+    for twin in dict.fromkeys([*earlier, *usual, *errors]):
+        if twin.is_file() and twin not in rasters:
+            if twin in earlier:
+                warn(f"Removed {twin}, which belonged to the earlier {main.name}.")
+                stale += [part for part in raster_format.files(twin) if part.is_file()]
+            else:
+                doubtful.append(twin)
+    for file in doubtful:
+        warn(f"{file} is older and may be taken for a part of {main.name}. Delete it if it is not.")
+    return stale
+
+
+def written_with(main: Path) -> list[Path]:
+    """The rasters beside this one whose tags show that they are its other layers."""
+    tags = read_tags(main)
+    twins = {name: layer_path(main, name) for name in companions(tags)}
+    return [twin for name, twin in twins.items() if is_companion(tags, read_tags(twin), name)]
+
 
 NETCDF = ".nc"
 # Left alone, GDAL's cache grows to 5% of the machine's memory.
@@ -119,7 +161,9 @@ def _format_of(path: PathLike, format: str | None) -> Format | None:
         return FORMATS.get(extension)
     require_choice("format", format, GRD_FORMATS)
     if extension != ".grd":
-        raise InputError(f"--format chooses a kind of .grd, and {path} is not one. Rename it.")
+        raise InputError(
+            f"{option('--format')} chooses a kind of .grd, and {path} is not one. Rename it."
+        )
     return GRD_FORMATS[format]
 
 
@@ -172,7 +216,10 @@ def _watched_blocks(grid: GridStream) -> Iterator[tuple[Window, Layers]]:
         empty = empty and not np.isfinite(layers[main]).any()
         yield window, layers
     if empty:
-        warn("Every cell of the grid is nodata. Check --region, --clip and --blank.")
+        warn(
+            f"Every cell of the grid is nodata. Check {option('--region')}, {option('--clip')} "
+            f"and {option('--blank')}."
+        )
 
 
 @contextmanager

@@ -27,8 +27,8 @@ from geomagkrig.report.figures._axes import (
     frame_map,
     literal,
 )
+from geomagkrig.survey.lines.profiles import profiles
 from geomagkrig.survey.plane import Points, as_columns
-from geomagkrig.survey.profiles import profiles
 from geomagkrig.survey.survey import Survey
 
 if TYPE_CHECKING:

@@ -1,0 +1,245 @@
+"""Join the readings of one or more files into a survey in metres."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from pyproj import CRS
+
+from geomagkrig._arrays import Floats
+from geomagkrig.columns import join, map_rows
+from geomagkrig.errors import InputError, option, warn
+from geomagkrig.io.readings import coordinates
+from geomagkrig.io.readings.labels import Labels, joined
+from geomagkrig.io.readings.readings import Readings
+from geomagkrig.io.text.times import DAY, as_datetimes
+from geomagkrig.survey.crs import (
+    check_datum_shift,
+    could_be_degrees,
+    drawback,
+    to_metres,
+    transform,
+    typical,
+)
+from geomagkrig.survey.lines.legs import is_stationary, stationary_finding
+from geomagkrig.survey.lines.rows import count_lines
+from geomagkrig.survey.survey import Source, Survey, revised
+
+_DISTANT_METRES = 50e3
+
+
+def assemble(files: Sequence[Readings], to_crs: Any, *, split_logs: bool, has_date: bool) -> Survey:
+    if len({file.units for file in files}) > 1:
+        units = ", ".join(f"{file.name} in {file.units}" for file in files)
+        raise InputError(f"The files hold the field in different units: {units}. Convert them.")
+    crs = _common_crs(files)
+    timed = _common_clock(files, has_date)
+    for file in files:
+        _drop_strays(file)
+    _warn_of_base_records(files)
+    _common_corrections(files)
+    easting, northing, metric = _in_metres(files, crs, to_crs)
+    if crs is None and not all(file.is_local for file in files):
+        _warn_of_no_crs(easting, northing)
+    _warn_of_distant_sites(easting, northing)
+
+    parts: list[tuple[str, Survey]] = []
+    dropped = sum((file.dropped for file in files), Counter[str]())
+    ends = np.cumsum([len(file) for file in files])
+    for file, end in zip(files, ends, strict=True):
+        rows = slice(end - len(file), end)
+        for name, part in _logs(file, easting[rows], northing[rows]):
+            if split_logs and (part.line_names is None or len(part.line_names) < 2):
+                part = _split(part)
+                dropped += part.source.dropped
+            parts.append((name, part))
+
+    survey = parts[0][1] if len(parts) == 1 else _concatenate(parts, bool(files[0].sheet))
+    source = Source(
+        files=tuple(file.name for i, file in enumerate(files) if not _continues(files, i)),
+        format=", ".join(dict.fromkeys(file.format for file in files)),
+        columns=files[0].columns,
+        dropped=dict(dropped),
+        notes=tuple(dict.fromkeys(note for file in files for note in file.notes)),
+        crs=crs,
+        utc=bool(timed) and all(file.utc for file in timed),
+        dated=has_date or all(file.dated for file in timed),
+    )
+    history = tuple(dict.fromkeys(step for file in files for step in file.history))
+    survey = revised(survey, crs=metric, units=files[0].units, source=source, history=history)
+    if finding := stationary_finding(survey):
+        return revised(survey, source=replace(source, notes=(finding, *source.notes)))
+    return survey
+
+
+def _common_crs(files: Sequence[Readings]) -> CRS | None:
+    """Bring all positions to the CRS of the first file, and return it."""
+    first = files[0]
+    for file in files[1:]:
+        if (file.crs is None) != (first.crs is None):
+            known, unknown = (file, first) if file.crs else (first, file)
+            raise InputError(
+                f"{known.name} has a CRS and {unknown.name} has none, so they cannot be joined. "
+                f"Give {option('--crs')} if both are in the same one, or convert one of them."
+            )
+        if file.columns["value"].casefold() != first.columns["value"].casefold():
+            warn(
+                f"The field is {first.columns['value']} in {first.name} but "
+                f"{file.columns['value']} in {file.name}. Check that they are processed alike."
+            )
+        if file.crs != first.crs:
+            arrays = file.arrays
+            if file.crs and first.crs:
+                check_datum_shift(arrays["x"], arrays["y"], file.crs, first.crs)
+            arrays["x"], arrays["y"] = transform(arrays["x"], arrays["y"], file.crs, first.crs)
+            file.crs = first.crs
+    return first.crs
+
+
+def _common_clock(files: Sequence[Readings], has_date: bool) -> list[Readings]:
+    """Put the times of all files on one calendar, and return the files that have times."""
+    timed = [file for file in files if "time" in file.arrays]
+    undated = [file for file in timed if not file.dated]
+    if not has_date and len(undated) < len(timed):
+        for file in undated:
+            del file.arrays["time"]
+            file.notes.append(
+                f"The times in {file.name} have no date; {option('--date')} gives them one."
+            )
+        return [file for file in timed if file.dated]
+    for before, file in pairwise(undated):
+        fall = np.fmax.reduce(before.arrays["time"]) - np.fmin.reduce(file.arrays["time"])
+        if fall > DAY / 2:
+            file.arrays["time"] = file.arrays["time"] + DAY * np.rint(fall / DAY)
+    return timed
+
+
+def _drop_strays(file: Readings) -> None:
+    x, y = file.arrays["x"], file.arrays["y"]
+    stray = coordinates.strays(x, y, file.crs)
+    if len(rows := np.flatnonzero(stray)):
+        warn(
+            f"{file.name}: left out {len(rows):,} positions that lie very far from the rest, "
+            f"such as {x[rows[0]]:.10g}, {y[rows[0]]:.10g}. If they are real, give them as a "
+            "file of their own."
+        )
+        file.drop([("far from the survey", stray)])
+
+
+def _common_corrections(files: Sequence[Readings]) -> None:
+    """Give a file that lacks a correction of the others a zero for it, as nothing was taken off."""
+    known = {"x", "y", "value", "height", "time", "base"}
+    for name in {name for file in files for name in file.arrays} - known:
+        for file in files:
+            if name not in file.arrays:
+                file.arrays[name] = file.arrays["value"] * (name == "raw")
+
+
+def _continues(files: Sequence[Readings], place: int) -> bool:
+    """Whether these readings are a further sheet of the workbook before them."""
+    return place > 0 and bool(files[place].sheet) and files[place].name == files[place - 1].name
+
+
+def _warn_of_base_records(files: Sequence[Readings]) -> None:
+    """A wildcard easily takes in the base station's file along with the rover's."""
+    if len(files) > 1:
+        still = [f.name for f in files if is_stationary(*f.in_rough_metres(), f.arrays["value"])]
+        if 0 < len(still) <= len(files) / 2:
+            warn(
+                f"{', '.join(still)} seems to be a stationary or base record, not part of the "
+                f"survey. If so, leave it out or give it with {option('--base')}."
+            )
+
+
+def _in_metres(
+    files: Sequence[Readings], crs: CRS | None, to_crs: Any
+) -> tuple[Floats, Floats, CRS | None]:
+    x, y = _column(files, "x"), _column(files, "y")
+    easting, northing, metric = to_metres(x, y, crs, to_crs)
+    if crs and metric and to_crs is None and metric != crs and (reason := drawback(x, y, crs)):
+        files[0].notes.append(f"{reason} The positions were converted to {metric.name}.")
+    return easting, northing, metric
+
+
+def _column(files: Sequence[Readings], role: str) -> Floats:
+    """Takes the arrays from the files, so that they are freed once they are projected."""
+    return join(file.arrays.pop(role) for file in files)
+
+
+def _warn_of_no_crs(x: Floats, y: Floats) -> None:
+    doubt = ", EPSG:4326 if they are degrees" if could_be_degrees(x, y) else ""
+    warn(
+        "The positions were taken for metres with no CRS, so a raster will have none. Give "
+        f"{option('--crs')}: a code such as EPSG:32754{doubt}, or 'local' for plain metres."
+    )
+
+
+def _warn_of_distant_sites(x: Floats, y: Floats) -> None:
+    for axis in map(np.sort, typical(x, y)):
+        gap = np.diff(axis).max(initial=0)
+        if gap > _DISTANT_METRES and gap > 0.9 * np.ptp(axis) and len(axis) > 20:
+            warn(
+                f"The readings come from sites about {gap / 1000:,.0f} km apart. Give each site "
+                f"as a survey of its own, or choose one with {option('--region')}."
+            )
+            return
+
+
+def _logs(file: Readings, x: Floats, y: Floats) -> Iterator[tuple[str, Survey]]:
+    """The file as one survey if it labels its lines, and otherwise as one for each recording."""
+    name, arrays, lines = Path(file.name).name, file.arrays, file.lines()
+    name = file.sheet or name
+    columns = {role: column for role, column in arrays.items() if role != "value"}
+    if "time" in columns:
+        columns["time"] = map_rows(as_datetimes, columns["time"])
+    whole = _labelled(revised(Survey(x, y, arrays["value"]), **columns), lines)
+    logs = file.labels.get("log")
+    if logs is None or not 1 < len(logs.names) < len(whole) / 10 or (lines and lines.names[1:]):
+        yield name, whole
+        return
+    for code, log in enumerate(logs.names):
+        yield f"{name}:{log}", whole.select(logs.codes == code)
+
+
+def _split(log: Survey) -> Survey:
+    from geomagkrig.survey.lines.tracks import split_track
+
+    unlabelled = revised(log, line=None)
+    split = split_track(unlabelled, log.time)
+    return log if split is unlabelled else split
+
+
+def _concatenate(parts: Sequence[tuple[str, Survey]], are_sheets: bool) -> Survey:
+    surveys = [survey for _, survey in parts]
+    columns = {}
+    for name in dict.fromkeys(name for survey in surveys for name in survey.columns):
+        unknown = np.datetime64("NaT", "ns") if name == "time" else np.nan
+        columns[name] = join(s.columns.get(name, np.broadcast_to(unknown, len(s))) for s in surveys)
+    lines = None
+    if are_sheets or any(survey.line_names is not None for survey in surveys):
+        lines = joined((name, _lines(survey, name if are_sheets else "")) for name, survey in parts)
+    whole = Survey(*map(columns.pop, ("easting", "northing", "value")))
+    return _labelled(revised(whole, **columns), lines)
+
+
+def _lines(survey: Survey, title: str) -> Labels:
+    """A part's own labels, or else the lines that its positions show, or else one line.
+
+    That one goes by `title`, if there is any.
+    """
+    if survey.line_index is not None and survey.line_names is not None:
+        return Labels(survey.line_index, list(map(str, survey.line_names)))
+    found = survey.geometry.line
+    codes = np.zeros(len(survey), np.int32) if found is None else found
+    count = count_lines(codes)
+    return Labels(codes, [title] if title and count == 1 else [str(n + 1) for n in range(count)])
+
+
+def _labelled(survey: Survey, lines: Labels | None) -> Survey:
+    if lines is None:
+        return survey
+    return revised(survey, line_index=lines.codes, line_names=np.array(lines.names, dtype=object))
