@@ -3,16 +3,18 @@
 from __future__ import annotations
 
 import warnings
+from collections import deque
 from typing import TYPE_CHECKING
 
 from geomagkrig._files import PathLike
 from geomagkrig.errors import GeomagkrigWarning, InputError
+from geomagkrig.grid.from_xarray import as_stream
+from geomagkrig.grid.stream import GridStream
 from geomagkrig.interpolate.estimator import Estimator
 from geomagkrig.report import pictures
 from geomagkrig.report.corrections import corrections_section
 from geomagkrig.report.facts import metres, survey_facts
-from geomagkrig.report.infill import find_places, infill_section
-from geomagkrig.report.maps import Overlay, can_be_drawn, maps_section
+from geomagkrig.report.maps import Overlay, can_be_drawn, find_places, infill_section, maps_section
 from geomagkrig.report.page import Section, write_page
 from geomagkrig.report.pictures import profiles_section
 from geomagkrig.validation.comparison import MAX_SAMPLES, central_part, compare
@@ -24,17 +26,85 @@ if TYPE_CHECKING:
     from geomagkrig.survey.survey import Survey
     from geomagkrig.validation.methods import Method
 
+#: A report is drawn from at most this many cells, which is more than a page can show.
+REPORT_CELLS = 4_000_000
 #: The most cells along a side of a comparison's map.
 MAP_CELLS = 1000
 #: A survey too large for `compare` to take whole is validated on about this many samples.
 PART_SAMPLES = 300_000
 _SCORES = "Scores on withheld samples"
+#: The figures under the title, and the sections.
+_Parts = tuple[dict[str, str], list[Section | None]]
+
+
+def write_report(
+    result: xr.Dataset | GridStream | Comparison,
+    path: PathLike,
+    survey: Survey,
+    estimator: Estimator | None = None,
+    *,
+    title: str | None = None,
+    command: str = "",
+) -> None:
+    """Write a grid, or a comparison of methods, as one HTML page that holds its own pictures.
+
+    Parameters
+    ----------
+    result
+        A grid, with any derived layers, or the table that `compare` returns. A comparison is
+        shown with maps of the whole survey by the method with the lowest RMSE.
+    path
+        The file to write.
+    survey
+        The readings that `result` was made from.
+    estimator
+        The fitted estimator that made the grid. It is described, and scored on withheld lines.
+        A comparison holds its own.
+    title
+        The heading of the page.
+    command
+        The command or code that repeats the work, to be shown at the foot of the page.
+
+    Examples
+    --------
+    >>> import geomagkrig as gk
+    >>> survey = gk.example_survey().select(slice(None, None, 40))
+    >>> spline = gk.RBF().fit(survey)
+    >>> gk.write_report(spline.grid(cell=200), "tmi.html", survey, spline, title="Block 4")
+    """
+    if isinstance(result, Comparison):
+        headlines, sections = _of_comparison(survey, result)
+        title = title or "Comparison of gridding methods"
+    elif estimator is None:
+        raise InputError("The report of a grid needs the fitted estimator that made it.")
+    else:
+        headlines, sections = _of_grid(survey, estimator, _shown(result))
+        title = title or "Magnetic survey"
+    write_page(path, title, survey.source.files, headlines, sections, command)
+
+
+def _shown(grid: xr.Dataset | GridStream) -> xr.Dataset:
+    """The grid in memory with rising coordinates, or every nth cell of a large one."""
+    stream = grid if isinstance(grid, GridStream) else as_stream(grid)
+    if stream.lattice.rows * stream.lattice.columns > REPORT_CELLS:
+        watched, stream = stream.previewed(REPORT_CELLS)
+        deque(watched.blocks(), maxlen=0)
+    return stream.to_dataset().assign_attrs(cell=grid.attrs.get("cell", stream.attrs["cell"]))
 
 
 def write_grid_report(
     path: PathLike, survey: Survey, estimator: Estimator, grid: xr.Dataset, command: str
 ) -> None:
-    """Describe `grid`, which the fitted `estimator` made from `survey`, and validate the method."""
+    write_report(grid, path, survey, estimator, command=command)
+
+
+def write_comparison_report(
+    path: PathLike, survey: Survey, table: Comparison, command: str
+) -> None:
+    write_report(table, path, survey, command=command)
+
+
+def _of_grid(survey: Survey, estimator: Estimator, grid: xr.Dataset) -> _Parts:
     headlines, sections = _headlines(survey), list[Section | None]()
     if can_be_drawn(grid):
         overlay = Overlay(survey, grid)
@@ -51,13 +121,10 @@ def write_grid_report(
         ),
         _validation_section(survey, estimator, grid.attrs.get("method", "this method")),
     ]
-    write_page(path, "Magnetic survey", survey.source.files, headlines, sections, command)
+    return headlines, sections
 
 
-def write_comparison_report(
-    path: PathLike, survey: Survey, table: Comparison, command: str
-) -> None:
-    """Describe a comparison, and map the whole survey by the method with the lowest RMSE."""
+def _of_comparison(survey: Survey, table: Comparison) -> _Parts:
     models = {name: _in_words(method) for name, method in table.estimators.items()}
     fits = pictures.of_fits(table.estimators.values())
     sections = [
@@ -72,8 +139,7 @@ def write_comparison_report(
                 title = f"The whole survey by {name}"
                 sections += _map_sections(title, survey, Overlay(survey, grid))
             break
-    title = "Comparison of gridding methods"
-    write_page(path, title, survey.source.files, _headlines(survey), sections, command)
+    return _headlines(survey), sections
 
 
 def _headlines(survey: Survey) -> dict[str, str]:

@@ -9,7 +9,7 @@ from flights import block, fly, traverses
 
 import geomagkrig as gk
 from geomagkrig.errors import recording_warnings, warn
-from geomagkrig.report.html import write_comparison_report, write_grid_report
+from geomagkrig.report.html import write_report
 from geomagkrig.survey.survey import Source
 
 MARKUP = '"><script>document.title = "ran"</script><b>$x^$'
@@ -41,7 +41,7 @@ def test_a_comparison_opens_offline_keeps_markup_as_text_and_prints(browser, tmp
     methods = {MARKUP: gk.Kriging(fitter="acfpso"), "ls": gk.Kriging(fitter="ls"), "idw": gk.IDW()}
     table = gk.compare(survey, methods)
     path = tmp_path / "report.html"
-    write_comparison_report(path, survey, table, f"geomagkrig compare {MARKUP}")
+    write_report(table, path, survey, title=MARKUP, command=f"geomagkrig compare {MARKUP}")
 
     browser.get(path.as_uri())
     ask = browser.execute_script
@@ -64,9 +64,7 @@ def test_a_comparison_opens_offline_keeps_markup_as_text_and_prints(browser, tmp
 def test_a_grid_report_holds_the_maps_the_model_and_the_scores(tmp_path):
     survey = block()
     kriging = gk.Kriging(fitter="ls").fit(survey)
-    write_grid_report(
-        tmp_path / "r.html", survey, kriging, kriging.grid(), "geomagkrig grid a\udcff"
-    )
+    write_report(kriging.grid(), tmp_path / "r.html", survey, kriging, command="grid a\udcff")
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     rmse = gk.compare(survey, "ls-kriging")["rmse"].iloc[0]
     for text in ["standard deviation of each", "gaussian", "2 tie lines", f"<td>{rmse:#.4g}</td>"]:
@@ -76,7 +74,7 @@ def test_a_grid_report_holds_the_maps_the_model_and_the_scores(tmp_path):
 def test_a_survey_too_small_to_validate_still_gets_its_report(tmp_path):
     survey = fly(traverses([0, 100], north=100))
     idw = gk.IDW().fit(survey)
-    write_grid_report(tmp_path / "r.html", survey, idw, idw.grid(), "")
+    write_report(idw.stream(), tmp_path / "r.html", survey, idw)
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "None could be made" in page
     assert "lit from the north-east" in page
@@ -90,7 +88,7 @@ def test_layers_flip_over_one_frame_and_all_are_printed(browser, tmp_path):
     path = tmp_path / "report.html"
     with warnings.catch_warnings(record=True, action="always"), recording_warnings():
         warn(MARKUP)
-        write_grid_report(path, survey, kriging, grid, "")
+        write_report(grid, path, survey, kriging)
 
     browser.get(path.as_uri())
     find, text = browser.find_elements, browser.find_element("tag name", "body").text

@@ -11,8 +11,7 @@ import geomagkrig as gk
 from geomagkrig.cli import main
 from geomagkrig.report import corrections, pictures
 from geomagkrig.report.facts import survey_facts, time_span
-from geomagkrig.report.infill import find_places, infill_section
-from geomagkrig.report.maps import Overlay
+from geomagkrig.report.maps import Overlay, find_places, infill_section
 from geomagkrig.survey.survey import Source, revised
 
 ORIGIN = 500_000 + 7_000_000j
