@@ -115,6 +115,23 @@ def test_scattered_points_give_the_grid_that_they_would_in_memory(scattered, set
     assert_allclose(grid()["value"], in_memory["value"], rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("estimator", [gk.Kriging(), gk.IDW()], ids=repr)
+def test_clustered_points_give_the_grid_that_they_would_in_memory(set_chunk, estimator):
+    random = np.random.default_rng(0)
+    clusters = random.uniform(0, 5000, (2, 10)).repeat(200, 1) + random.normal(0, 40, (2, 2000))
+    x, y = random.permutation(np.hstack([clusters, random.uniform(0, 5000, (2, 200))]), axis=1)
+    tmi = field(x, y, 0) + random.normal(0, 1, len(x))
+
+    def grid():
+        table = pd.DataFrame({"easting": x, "northing": y, "tmi": tmi})
+        return estimator.clone().fit(gk.read_survey(table, crs="local")).grid(cell=100)
+
+    in_memory = grid()
+    set_chunk(500)
+    for name, layer in grid().items():
+        assert_allclose(layer, in_memory[name], rtol=0, atol=1e-4)
+
+
 def test_lines_are_found_among_shuffled_rows_without_labels(table, set_chunk):
     shuffled = table.drop(columns="line").sample(frac=1, random_state=0)
     in_memory = gk.read_survey(shuffled, crs="local").geometry

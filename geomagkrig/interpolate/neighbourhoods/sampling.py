@@ -7,9 +7,9 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from geomagkrig._arrays import Floats
+from geomagkrig._arrays import Bools, Floats
 from geomagkrig._tuning import TUNING
-from geomagkrig.columns import batches, join
+from geomagkrig.columns import batches, in_bands, join, join_tables, map_rows
 from geomagkrig.errors import InputError, option
 from geomagkrig.interpolate.neighbourhoods.contacts import Contacts
 from geomagkrig.interpolate.neighbourhoods.frame import cell_numbers
@@ -23,6 +23,8 @@ from geomagkrig.survey.survey import Survey
 _COVERED_CELL = 0.2371
 #: A step along a line is a gap in the data if it is this many times those before and after it.
 _GAP = 10
+#: Whether rows are in order along their lines is judged on so many.
+_JUDGED = 1_000_000
 
 
 @dataclass
@@ -116,32 +118,51 @@ class Sampling:
         if owned is None:
             return Samples.of(thinned, zone.frame, reach, errors)
 
-        def kept(rows: slice) -> np.ndarray:
-            x, y = thinned.easting[rows], thinned.northing[rows]
-            covered = np.any([finer.holds(x, y) for finer in zone.finer] or [x != x], axis=0)
-            cells = cell_numbers(zone.frame.place(x[covered], y[covered]), _COVERED_CELL)
-            covered[np.flatnonzero(covered)[np.unique(cells, return_index=True)[1]]] = False
-            return ~covered
-
-        keep = join(map(kept, batches(len(thinned))))
+        keep = _sparse_under_finer_zones(thinned, zone)
         errors = None if errors is None else errors[keep]
         return Samples.of(thinned.select(keep), zone.frame, (reach * owned)[keep], errors)
 
 
+def _sparse_under_finer_zones(thinned: Survey, zone: Zone) -> Bools:
+    """The samples to keep: where a finer zone has the say, only the first in each small square."""
+
+    def covered(rows: slice) -> list[np.ndarray]:
+        x, y = thinned.easting[rows], thinned.northing[rows]
+        under = np.flatnonzero(np.any([finer.holds(x, y) for finer in zone.finer] or [x != x], 0))
+        return [rows.start + under, *zone.frame.place(x[under], y[under])]
+
+    keep, table = (
+        map_rows(np.isfinite, thinned.easting),
+        join_tables(map(covered, batches(len(thinned)))),
+    )
+    # A band holds whole columns of squares, whichever batches their samples came from.
+    for rows, *points in in_bands(np.floor(table[1] / _COVERED_CELL), table):
+        firsts = np.unique(cell_numbers(np.array(points), _COVERED_CELL), return_index=True)[1]
+        keep[np.delete(rows, firsts)] = False
+    return keep
+
+
 def _reach(thinned: Survey, zone: Zone) -> Floats:
     """How far from each sample cells are filled: further where a line is sparsely sampled."""
-    geometry = zone.survey.geometry
+    geometry, line = zone.survey.geometry, thinned.line_index
     least = max(zone.blank, geometry.sample_spacing)
+    if line is None:
+        return map_rows(lambda easting: np.full(len(easting), least), thinned.easting)
+
+    def steps(rows: slice) -> Floats:
+        step = np.hypot(np.diff(thinned.easting[rows]), np.diff(thinned.northing[rows]))
+        return np.pad(step * (np.diff(line[rows]) == 0), 2)
+
+    # Long steps mean sparse sampling only in rows that stand in order along their line.
+    usual = np.median(steps(slice(0, _JUDGED)))
+    in_order = usual < 3 * max(geometry.sample_spacing, geometry.spacing / 3)
 
     def of(rows: slice) -> Floats:
-        if thinned.line_index is None:
-            return np.full(rows.stop - rows.start, least)
-        step = np.hypot(np.diff(thinned.easting[rows]), np.diff(thinned.northing[rows]))
-        step = np.pad(step * (np.diff(thinned.line_index[rows]) == 0), 2)
-        # Long steps mean sparse sampling only in rows that stand in order along their line.
-        in_order = np.median(step) < 3 * max(geometry.sample_spacing, geometry.spacing / 3)
+        first = max(rows.start - 2, 0)
+        step = steps(slice(first, rows.stop + 2))
         step = step[1:-1] * (in_order & (step[1:-1] < _GAP * np.maximum(step[2:], step[:-2])))
         step = np.minimum(np.maximum(step[1:], step[:-1]), 8 * geometry.spacing)
-        return np.maximum(least, 0.55 * np.hypot(step, geometry.spacing))
+        own = step[rows.start - first : rows.stop - first]
+        return np.maximum(least, 0.55 * np.hypot(own, geometry.spacing))
 
     return join(map(of, batches(len(thinned))))
