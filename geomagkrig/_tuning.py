@@ -6,6 +6,7 @@ such as 0.4871 keep evenly spaced samples off the edges of cells, where rounding
 """
 
 from dataclasses import dataclass
+from typing import ClassVar
 
 
 @dataclass(frozen=True)
@@ -41,10 +42,22 @@ class Tuning:
 
     # Amplitude
 
+    #: Roughness is measured in squares of this side, from a box of these half sides around each,
+    roughness_step: float = 1.5
+    roughness_window: tuple[float, float] = (1.2, 1.2)
+    #: under a linear variogram whose nugget is its rise over this distance.
+    roughness_nugget: float = 0.01
+    #: A sample has no roughness if its neighbours' centre is further off than this many times the
+    #: variance of their estimate, as at the end of a line.
+    most_off_centre: float = 0.3
     #: Roughness is kept as a mean over cells of this side.
     amplitude_cell: float = 0.3317
     #: The width of the Gaussian that smooths it. This reaches the next line, and no further.
     amplitude_width: float = 0.55
+    #: A tile's mean amplitude is taken up to this far from its centre.
+    mean_amplitude_reach: float = 1.35
+    #: Bins of unequal length make a stationary field seem uneven by up to this much.
+    uneven_by_chance: float = 0.008
     #: Under this exponent, the amplitude is also measured on the coarse means.
     hidden_exponent: float = 0.9
     #: The share of the typical amplitude that ground with no roughness at all still gets.
@@ -52,6 +65,12 @@ class Tuning:
     #: Noise grows with the amplitude only up to about this many times the typical one. Without a
     #: limit, the peaks of the strongest anomalies are smoothed away.
     noisiest: float = 10.0
+
+    # Detail
+
+    #: Anomalies are judged in squares of this side, on a box of these half sides around each.
+    detail_step: float = 1.5
+    detail_window: tuple[float, float] = (1.3, 1.3)
     #: A cell that is this many times rougher than typical ground is beyond chance.
     outstanding: float = 4.0
     #: The width of the Gaussian that spreads its excess. A narrower one takes luck for detail.
@@ -74,23 +93,50 @@ class Tuning:
     strike_step: float = 2.0
     #: Half the length and width of a window: four lines, since two can match by chance.
     strike_window: tuple[float, float] = (1.25, 2.0)
+    #: A window with more samples than this takes an even selection.
+    strike_samples: int = 110
     #: One window alone is easily fooled, so scores are smoothed by a Gaussian of this width.
     strike_width: float = 1.5
+    #: A window with no evidence takes part with this weight, so the strike fades off the survey.
+    strike_fading: float = 0.05
     #: The share of the local part that stays isotropic, for the bodies that lie among dykes.
     always_isotropic: float = 0.3
     #: The prior share of isotropy is the share of isotropic windows, to this power.
-    distrust: float = 30.0
+    isotropy_power: float = 30.0
     #: Directions under this fraction of the likeliest are left out of a tile, for speed.
     negligible: float = 0.2
 
-    # Samples on which the model is fitted and its error map calibrated
+    # Fitting
 
     #: The number of patches for the likelihood, and the samples nearest the centre of each.
     patches: int = 40
     patch_samples: int = 60
+    #: The least, first and greatest value of each parameter. Variances are over the local sill.
+    search: ClassVar[dict[str, tuple[float, float, float]]] = {
+        "range": (0.25, 1.0, 3.0),
+        "regional": (6e-4, 1.25, 12.5),
+        "regional_range": (1.5, 4.0, 12.0),
+        "nugget": (1e-7, 1e-3, 1e2),
+        "relative_nugget": (1e-5, 1e-3, 0.3),
+        "level": (1e-7, 1e-2, 1e3),
+    }
+    #: A step of the search that gains less log-likelihood than this is the last.
+    settled: float = 0.3
+
+    # Calibration of the error map
+
     #: The number of squares in which lines are withheld, and the side of each.
     trial_squares: int = 6
     trial_side: float = 16.0
+    #: Readings this near the edge of a square are not scored.
+    trial_rim: float = 1.2
+    #: Every so far along a line that is kept, a stretch of this length is withheld.
+    trial_stretch: tuple[float, float] = (5.3, 0.6)
+    #: The shares of single readings that are withheld: from lines, and from scattered points.
+    trial_readings: float = 0.06
+    trial_points: float = 0.15
+    #: Between the lines, the weight of what withheld lines show against what stretches show.
+    weight_of_lines: float = 0.75
     #: Bodies that no line touched leave no trace in the model, so its variance is too small. This
     #: is the usual factor, for a stationary field and for one of very mixed amplitude,
     usual_inflation: tuple[float, float] = (1.35, 2.4)

@@ -35,16 +35,15 @@ from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.stationary.anisotropy import ISOTROPIC
 
-#: Roughness is measured in squares of this side, from the samples in a box around each.
-_WINDOW, _BOX = 1.5, (1.2, 1.2)
+_WINDOW, _BOX = TUNING.roughness_step, TUNING.roughness_window
 #: Half the sides of the box from which a tile takes the map.
 REACH = (3.0, 3.0)
 #: Where, from a tile's centre, its mean amplitude is taken.
-_STENCIL = np.reshape(np.meshgrid(*[np.linspace(-1.35, 1.35, 4)] * 2), (2, -1))
+_STENCIL = np.reshape(
+    np.meshgrid(*[TUNING.mean_amplitude_reach * np.linspace(-1, 1, 4)] * 2), (2, -1)
+)
 #: The mean of |z| over the squared mean of √|z|, for a normal z: what one amplitude would show.
 _STATIONARY = sqrt(2 / pi) / (2**0.25 * gamma(0.75) / sqrt(pi)) ** 2
-#: Bins of unequal length make a stationary field seem uneven by up to this much.
-_BY_CHANCE = 0.008
 
 
 @dataclass(frozen=True)
@@ -104,7 +103,7 @@ class AmplitudeMap:
         self.apply(centres, np.tile(ISOTROPIC, (centres.shape[1], 1)), stencil)
         roots = np.sqrt(stencil.amplitude)
         real, mapped = unevenness / _STATIONARY - 1, roots.var() / roots.mean() ** 2
-        return float(np.clip((real - _BY_CHANCE) / max(mapped, 1e-9), 0, 1))
+        return float(np.clip((real - TUNING.uneven_by_chance) / max(mapped, 1e-9), 0, 1))
 
     def near(self, centres: Floats) -> AmplitudeMap:
         fine = self.fine and self.fine.near(centres)
@@ -146,7 +145,7 @@ def _roughness(samples: Samples, centres: Floats) -> Floats:
     known.rows[LEVEL], known.rows[DRIFT] = 10 * (samples.errors is not None), 0
     wanted = Entries.of(samples.points, members, samples.value)
     probe = TileVariograms(
-        "linear", np.append(ISOTROPIC, 1)[None], np.ones((len(members), 1)), 0.01
+        "linear", np.append(ISOTROPIC, 1)[None], np.ones((len(members), 1)), TUNING.roughness_nugget
     )
     solution, (_, u, v) = krige_many(
         probe, known, known.rows[[VALUE, U, V]].T, wanted, OnSample.LEAVE_OUT
@@ -154,7 +153,8 @@ def _roughness(samples: Samples, centres: Floats) -> Floats:
     roughness = np.abs(solution.value - wanted.rows[VALUE]) / np.sqrt(solution.variance)
     rows = np.vstack([wanted.rows[:2], np.sqrt(roughness), roughness, samples.reach[members.index]])
     # At the end of a line its neighbours lie to one side, and a mere slope would seem rough.
-    is_flanked = np.hypot(u - wanted.rows[U], v - wanted.rows[V]) < 0.3 * solution.variance
+    off_centre = np.hypot(u - wanted.rows[U], v - wanted.rows[V])
+    is_flanked = off_centre < TUNING.most_off_centre * solution.variance
     rows = rows[:, is_flanked & (solution.variance < 10)]
     if not rows.size:
         return rows

@@ -95,9 +95,13 @@ class Calibration:
 
         # A withheld line leaves a gap twice as wide as those that the grid must bridge, so what
         # it shows is weighed against experience, as far as the error there is not just noise.
-        doubt = TUNING.weight_of_usual * np.median(line.variance / (line.variance + noise + 1e-300))
+        weight = TUNING.weight_of_usual * np.median(
+            line.variance / (line.variance + noise + 1e-300)
+        )
         along, across = measured(stretch), measured(line)
-        far = np.exp(doubt * usual + (1 - doubt) * (0.25 * along + 0.75 * across))
+        far = np.exp(
+            weight * usual + (1 - weight) * (along + TUNING.weight_of_lines * (across - along))
+        )
         turn = np.median(stretch.variance / stretch.sill), np.median(line.variance / line.sill) / 30
         found = cls(1.0, float(far), float(min(3 * turn[0], turn[1])), min(float(far), 1))
         near = stretch.log_factor(

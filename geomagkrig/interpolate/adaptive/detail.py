@@ -24,8 +24,7 @@ from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 
-#: Anomalies are judged in squares of this side, on the samples in a box around each.
-_WINDOW, _BOX = 1.5, (1.3, 1.3)
+_WINDOW, _BOX = TUNING.detail_step, TUNING.detail_window
 
 
 def with_detail(
@@ -60,8 +59,8 @@ def _needed(
         )
         found = krige(trial.add_detail(plain, centres[:, tried], own), own)
         # A window may take its own scale, but a model that needs a far larger one has failed.
-        strain = np.log(np.maximum(found.scale, 1)) ** 2 / 2
-        return found.log_likelihood - strain
+        penalty = np.log(np.maximum(found.scale, 1)) ** 2 / 2
+        return found.log_likelihood - penalty
 
     heights, tried = np.full((len(shares), len(power)), -np.inf), np.ones(len(power), bool)
     for row, share in zip(heights, shares, strict=True):

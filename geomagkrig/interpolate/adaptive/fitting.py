@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from geomagkrig._arrays import Floats
+from geomagkrig._tuning import TUNING
 from geomagkrig.errors import warn
 from geomagkrig.interpolate.adaptive.amplitude import AmplitudeMap
 from geomagkrig.interpolate.adaptive.covariance import Covariance
@@ -26,8 +27,6 @@ from geomagkrig.survey.plane import weighted_median
 from geomagkrig.variogram.models import VariogramModel
 
 _MOST_STEPS, _LONGEST_STEP, _NUDGE = 12, 3.0, 1e-2
-#: A step that gains less log-likelihood than this is the last.
-_SETTLED = 0.3
 
 
 def ascend(
@@ -55,7 +54,7 @@ def ascend(
             if point is not origin and (length < 1 or not is_better):
                 break
             length *= 2.5 if is_better else 1 / 3
-        if here.sum() - before < _SETTLED:
+        if here.sum() - before < TUNING.settled:
             break
     return point, float(here.sum())
 
@@ -72,9 +71,9 @@ class _Parameters(NamedTuple):
     level: float
 
 
-_FIRST = _Parameters(1.0, 1.25, 4.0, 1e-3, 1e-3, 1e-2)
-_LEAST = _Parameters(0.25, 6e-4, 1.5, 1e-7, 1e-5, 1e-7)
-_MOST = _Parameters(3.0, 12.5, 12.0, 1e2, 0.3, 1e3)
+_LEAST, _FIRST, _MOST = map(
+    _Parameters._make, zip(*(TUNING.search[name] for name in _Parameters._fields), strict=True)
+)
 
 
 def fit_covariance(

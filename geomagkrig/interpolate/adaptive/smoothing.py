@@ -26,10 +26,10 @@ def smooth(
     return found
 
 
-def smooth_rows(cells: Samples, points: Floats, width: float, doubt: float) -> Floats:
+def smooth_rows(cells: Samples, points: Floats, width: float, fading: float) -> Floats:
     """At each point, the mean of the cells' rows of values under a bell of this width.
 
-    A row of zeros takes part with the weight `doubt`, so the result fades away from the cells.
+    A row of zeros takes part with the weight `fading`, so the result fades away from the cells.
     """
     means = np.zeros((points.shape[1], cells.value.shape[1]))
     # Sorted into bands, the cells near a point lie in three short runs.
@@ -39,7 +39,7 @@ def smooth_rows(cells: Samples, points: Floats, width: float, doubt: float) -> F
     order = np.argsort(band, kind="stable")
     starts = band[order].searchsorted(np.arange(band.max(initial=0) + 4))
     arrays = u[order], v[order], cells.value[order], starts, np.ascontiguousarray(points)
-    _smooth_rows(*arrays, low, reach, doubt, means)
+    _smooth_rows(*arrays, low, reach, fading, means)
     return means
 
 
@@ -52,11 +52,11 @@ def _smooth_rows(
     points: Floats,
     low: float,
     reach: float,
-    doubt: float,
+    fading: float,
     means: Floats,
 ) -> None:
     for i in range(len(means)):
-        own_u, own_v, weights = points[0, i], points[1, i], doubt
+        own_u, own_v, weights = points[0, i], points[1, i], fading
         middle = int(min(max((own_v - low) / reach, 1.0), len(starts) - 3))
         for band in range(middle - 1, middle + 2):
             first, end = starts[band], starts[band + 1]

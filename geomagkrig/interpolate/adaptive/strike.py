@@ -49,8 +49,6 @@ def _sheared(shear: float, stretch: float) -> Floats:
 
 #: How far the scores of windows reach, and how far the strike layers draw on their results.
 _REACH, _LAYER_REACH = 4 * TUNING.strike_width, 2 * TUNING.strike_step
-#: A window with more samples than this takes an even selection.
-_MOST_IN_WINDOW = 110
 
 
 @dataclass(frozen=True)
@@ -64,7 +62,7 @@ class StrikeMap:
     def measure(cls, samples: Samples, model: Covariance, on_lines: bool, run: Runner) -> StrikeMap:
         metrics, log_prior = candidates(on_lines)
         windows = _windows(samples, model, metrics, run)
-        return cls(metrics, _with_trust(log_prior, about(5000, windows.value)), windows)
+        return cls(metrics, _with_fitted_isotropy(log_prior, about(5000, windows.value)), windows)
 
     def measured_again(self, samples: Samples, model: Covariance, run: Runner) -> StrikeMap:
         return replace(self, windows=_windows(samples, model, self.metrics, run))
@@ -75,7 +73,7 @@ class StrikeMap:
     def probabilities(self, centres: Floats) -> Floats:
         """Of each metric: a row for each centre."""
         # The weights do not add up to 1 away from the data, so the evidence fades there.
-        scores = smooth_rows(self.windows, centres, TUNING.strike_width, 0.05)
+        scores = smooth_rows(self.windows, centres, TUNING.strike_width, TUNING.strike_fading)
         return _normalised(self.log_prior + scores)
 
     def shares(self, centres: Floats) -> Floats:
@@ -109,9 +107,9 @@ class StrikeMap:
         disagree or isotropy gains, and is 0 where the samples have added nothing to the prior.
         """
         found, prior = self.probabilities(centres), _normalised(self.log_prior)
-        learnt = 1 - np.exp(-2 * (found * np.log(found / prior + 1e-300)).sum(axis=1))
+        information = 1 - np.exp(-2 * (found * np.log(found / prior + 1e-300)).sum(axis=1))
         azimuths = [ellipse_of(metric, frame)[0] for metric in self.metrics[1:]]
-        return learnt * np.einsum("ij,j", found[:, 1:], np.exp(2j * np.radians(azimuths)))
+        return information * np.einsum("ij,j", found[:, 1:], np.exp(2j * np.radians(azimuths)))
 
     def describe(self, frame: Frame) -> str:
         some = self.windows.at_most(2000).points
@@ -131,16 +129,16 @@ def _normalised(logs: Floats) -> Floats:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
-def _with_trust(log_prior: Floats, scores: Floats) -> Floats:
+def _with_fitted_isotropy(log_prior: Floats, scores: Floats) -> Floats:
     """The prior, with the share of isotropy raised to that which makes the windows likeliest."""
     prior = _normalised(log_prior)
     odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-    isotropic, striking = odds[:, :1], odds[:, 1:] @ prior[1:, None] / prior[1:].sum()
+    isotropic, directed = odds[:, :1], odds[:, 1:] @ prior[1:, None] / prior[1:].sum()
     shares = 1 - np.geomspace(1 - prior[0], 1e-3, 40)
-    found = shares[np.log(shares * isotropic + (1 - shares) * striking).sum(axis=0).argmax()]
+    found = shares[np.log(shares * isotropic + (1 - shares) * directed).sum(axis=0).argmax()]
     # Real ground seems isotropic in most single windows, and still gains from its strike. So only
-    # a survey that has all but no striking windows loses the benefit of the doubt.
-    share = max(found**TUNING.distrust, prior[0])
+    # a survey that has all but no window with a strike has its prior raised.
+    share = max(found**TUNING.isotropy_power, prior[0])
     return np.log(np.append(share, (1 - share) * prior[1:] / prior[1:].sum()))
 
 
@@ -163,7 +161,7 @@ def _windows(samples: Samples, model: Covariance, metrics: Floats, run: Runner) 
 
 
 def _score(samples: Samples, centres: Floats, model: Covariance, metrics: Floats) -> Floats:
-    groups = samples.around(centres, TUNING.strike_window, most=_MOST_IN_WINDOW)
+    groups = samples.around(centres, TUNING.strike_window, most=TUNING.strike_samples)
     entries = Entries.with_errors(samples, groups, model.level)
     power = model.set_amplitude(centres, None, entries)
     forms = forms_of(metrics, model.variogram, model.frame)

@@ -21,12 +21,9 @@ from geomagkrig.interpolate.neighbourhoods.tiles import Tiles
 from geomagkrig.survey.plane import direction
 from geomagkrig.survey.survey import Survey, part_of
 
-#: Readings this near the edge of a square, in frame units, are not scored.
-_RIM = 1.2
 #: The most readings of one kind that are scored in a square.
 _MOST = 600
-#: Every so many units along a line, a stretch of this length is withheld.
-_PERIOD, _STRETCH = 5.3, 0.6
+_PERIOD, _STRETCH = TUNING.trial_stretch
 _KEPT = -1
 
 
@@ -52,7 +49,7 @@ def run_trial(solver: AdaptiveSolver, sampling: Sampling, centre: Floats, number
     survey, frame = zone.survey, zone.frame
     points = frame.place(survey.easting, survey.northing)
     kind = _kinds(survey, frame, points, number)
-    scored = _inside(points, centre, _RIM) & _flanked(points, kind == _KEPT)
+    scored = _inside(points, centre, TUNING.trial_rim) & _flanked(points, kind == _KEPT)
     if (owned := zone.owns(survey.easting, survey.northing)) is not None:
         scored &= owned
     kinds = (np.flatnonzero(scored & (kind == each)) for each in (ALONE, STRETCH, LINE))
@@ -90,7 +87,7 @@ def _kinds(survey: Survey, frame: Frame, points: Floats, number: int) -> Ints:
     # Steps of the golden ratio pick evenly, by position, whatever the order of the rows.
     chance = (points[0] * 61.8034 + points[1] * 41.4214) % 1
     if geometry.line is None:
-        return np.where(chance < 0.15, LINE, _KEPT)
+        return np.where(chance < TUNING.trial_points, LINE, _KEPT)
     track = geometry.track[geometry.line]
     place = (survey.easting - frame.easting + 1j * (survey.northing - frame.northing)) / frame.unit
     along = (place / direction(geometry.heading[geometry.line] % 180)).real
@@ -98,5 +95,5 @@ def _kinds(survey: Survey, frame: Frame, points: Floats, number: int) -> Ints:
     # Every third, since alternate lines share a heading, whose error the rest could not show.
     whole = (track >= 0) & ((track + number) % 3 == 0)
     stretch = (track >= 0) & (along % _PERIOD < _STRETCH)
-    alone = (track >= 0) & (chance < 0.06)
+    alone = (track >= 0) & (chance < TUNING.trial_readings)
     return np.select([whole, stretch, alone], [LINE, STRETCH, ALONE], _KEPT)
