@@ -1,7 +1,7 @@
 """Describe all that a release promises, as short facts about each name, command and file.
 
 A later release keeps the promises if every recorded fact is still true of it. This module must run
-on every release, so it learns what it can by using the package as a user would.
+on the release being recorded, so it learns what it can by using the package as a user would.
 """
 
 import argparse
@@ -33,6 +33,8 @@ RASTERS = (".tif", ".tiff", ".nc", ".grd", ".gxf", ".ers", ".asc", ".png")
 #: A fact that begins so is a burden on the caller. It may be lifted, but none may be added.
 DEMAND = "requires "
 SURVEY = f"lines.csv --crs {CRS}"
+RAW = f"raw.csv --crs {CRS} --despike --base base.csv --igrf --sensor-lag 2 --level --microlevel"
+TABLES = (".csv", ".xyz", ".parquet")
 
 
 def describe(folder):
@@ -41,7 +43,9 @@ def describe(folder):
     with chdir(folder), warnings.catch_warnings():
         warnings.simplefilter("ignore", gk.GeomagkrigWarning)
         made_survey().to_csv("lines.csv", index=False)
-        for part in (names, results, flags, choices, statuses, tables, rasters):
+        write_raw_survey()
+        parts = names, results, flags, choices, statuses, tables, rasters, corrected, derived
+        for part in parts:
             for subject, fact in part():
                 if fact not in facts[subject]:
                     facts[subject].append(fact)
@@ -68,6 +72,16 @@ def made_survey():
     tmi = 50 * np.sin((x - y) / 150) + y / 40 + np.random.default_rng(0).normal(0, 0.3, len(x))
     columns = {"easting": x + 470_000, "northing": y + 7_580_000, "height": 80, "tmi": tmi}
     return pd.DataFrame({"line": line, **columns})
+
+
+def write_raw_survey():
+    """The same lines as raw.csv, with times, the main field and a variation; and base.csv."""
+    table, start = made_survey(), pd.Timestamp("2022-03-09T01:00Z")
+    seconds, minutes = 5 * np.arange(len(table)), np.arange(-5, 45)
+    table["tmi"] += 51_000 + 10 * np.sin(seconds / 900)
+    table.assign(time=start + pd.to_timedelta(seconds, "s")).to_csv("raw.csv", index=False)
+    base = {"time": start + pd.to_timedelta(minutes, "m"), "mag": 5e4 + 10 * np.sin(minutes / 15)}
+    pd.DataFrame(base).to_csv("base.csv", index=False)
 
 
 def run(line):
@@ -147,7 +161,9 @@ def results():
     # The classes of these are private, so only what the manual lists is promised.
     for subject, thing, listed in [
         ("Survey.geometry", survey.geometry, "spacing azimuth sample_spacing lines tie_lines"),
-        ("Survey.source", survey.source, "files format columns crs notes dropped"),
+        ("Survey.geometry", survey.geometry, "blocks"),
+        ("a block", survey.geometry.blocks[0], "lines spacing azimuth"),
+        ("Survey.source", survey.source, "files format columns crs notes dropped utc dated"),
         ("a fitter's problem", problems[0], "__call__ bounds start residuals model"),
         ("compare()", scores, "residuals estimators notes units"),
     ]:
@@ -169,6 +185,7 @@ def results():
         keyed[f"{name}.predict_layers()"] = estimator.predict_layers([470_050], [7_580_050])
         keyed[f"{name}.leave_one_out()"] = estimator.leave_one_out(survey, [50])
         yield from _dataset(f"{name}.grid()", grid)
+    yield from _dataset("Kriging.simulate()", estimators[0].simulate(2, 200))
     for subject, thing in keyed.items():
         yield from ((subject, f"has the key {key}") for key in thing)
 
@@ -209,12 +226,14 @@ def choices():
     method = ("--model", "--fitter", "--objective")
     for command, rest, options in [
         ("grid", "-o a.tif", (*method, "--layers")),
+        ("filter", "-o a.tif", ("--layers",)),
         ("predict", "--at lines.csv", method),
         ("variogram", "", (*method, "--estimator")),
         ("compare", "", (*method, "--methods", "--split")),
     ]:
         for flag in options:
-            refusal = run(f"{command} {SURVEY} {rest} {flag} unknown")[2]
+            source = "absent.tif" if command == "filter" else SURVEY
+            refusal = run(f"{command} {source} {rest} {flag} unknown")[2]
             for choice in re.findall(r"[\w-]+", refusal.partition("Choose from:")[2]):
                 yield f"geomagkrig {command}", f"takes {flag} {choice}"
     for choice in ("local", "global", "none", "30:4"):
@@ -257,14 +276,21 @@ def tables():
         yield from _json(f"{command} --json", printed)
     yield from _json("a model file", json.loads(Path("model.json").read_text()))
     output("example example.csv")
+    output("example log.csv --raw")
     for subject, text in {
         "compare --csv": output(f"compare {SURVEY} --methods idw --csv"),
         "compare --residuals": Path("residuals.csv").read_text(),
         "predict": output(f"predict {SURVEY} --at lines.csv --variogram model.json"),
-        "example": re.sub(r"(?m)^#.*\n", "", Path("example.csv").read_text()),
+        "example": _without_comments("example.csv"),
+        "example --raw": _without_comments("log.csv"),
+        "example --raw, its base": _without_comments("log_base.csv"),
     }.items():
         header = next(csv.reader(io.StringIO(text)))
         yield from ((subject, f"has {name} as column {n}") for n, name in enumerate(header, 1))
+
+
+def _without_comments(name):
+    return re.sub(r"(?m)^#.*\n", "", Path(name).read_text(encoding="utf-8"))
 
 
 def _json(subject, item, path=""):
@@ -299,3 +325,33 @@ def rasters():
         yield from ((subject, f"has the tag {key}") for key in tags)
         for key in sorted(tags.keys() & {"layer", "method", "units", "geomagkrig_tag_format"}):
             yield subject, f"has the tag {key}={tags[key]}"
+
+
+def corrected():
+    """The columns of a survey that has had every correction, and what is printed of it."""
+    output(f"process {RAW} -o corrected.parquet")
+    table, subject = pd.read_parquet("corrected.parquet"), "a corrected survey"
+    yield from ((subject, f"has the column {name}") for name in table)
+    yield from _json(f"{subject}'s Parquet metadata", table.attrs)
+    yield from _json("info --json, corrected", json.loads(output(f"info {RAW} --json")))
+
+
+def derived():
+    """The files and tags of derived maps and their errors, and what each function returns."""
+    layers = "rtp,vertical_derivative,horizontal_gradient,tilt,analytic_signal,upward_50"
+    Path("derived").mkdir()
+    output(f"grid corrected.parquet -o derived/a.tif --cell 100 --layers {layers} --realisations 2")
+    output("filter derived/a.tif -o derived/b.tif --layers tilt,upward_50")
+    output("filter derived/a.tif -o derived/c.grd --layers rtp --format geosoft")
+    for file in sorted(Path("derived").iterdir()):
+        yield "derived maps", f"come as {file.name}"
+        if file.suffix == ".tif":
+            with rasterio.open(file) as raster:
+                tags = raster.tags()
+            subject = f"the derived map {file.name}"
+            yield from ((subject, f"has the tag {key}") for key in tags)
+            yield from ((subject, f"has the tag {key}={tags[key]}") for key in ("layer", "units"))
+            yield from _json(f"{subject}'s transform", json.loads(tags.get("transform", "null")))
+    grid = gk.read_grid("derived/a.tif")
+    yield from _dataset("read_grid()", grid)
+    yield from _dataset("reduce_to_pole()", gk.reduce_to_pole(grid))

@@ -8,10 +8,12 @@ A record is never edited afterwards.
 """
 
 import json
+import shutil
+from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from interface import CRS, RASTERS, describe, made_survey
+from interface import CRS, RASTERS, RAW, TABLES, describe, made_survey, output, write_raw_survey
 
 import geomagkrig as gk
 
@@ -34,9 +36,36 @@ def record(folder):
     for ending in sorted({*RASTERS} - {".tiff", ".png"}):
         (folder / ending[1:]).mkdir()
         gk.write_grid(grid, folder / ending[1:] / f"tmi{ending}")
+    (folder / "geosoft").mkdir()
+    gk.write_grid(grid, folder / "geosoft" / "tmi.grd", format="geosoft")
     held = {name: grid[name].values.tolist() for name in ("easting", "northing", "value", "std")}
     curve = {"lags": lags, "semivariance": model(lags, azimuth=100).tolist(), "azimuth": 100}
     write_json(folder / "contents.json", {"crs": CRS, **held, "model": curve})
+    with TemporaryDirectory() as scratch, chdir(scratch):
+        record_work(folder)
+
+
+def record_work(folder):
+    """A corrected survey in each format, a recipe that grids it, and the recipe's rasters."""
+    write_raw_survey()
+    for ending in TABLES:
+        output(f"process {RAW} -o corrected{ending}")
+        shutil.copy(f"corrected{ending}", folder)
+    survey = gk.read_survey("corrected.parquet")
+    table = survey.to_dataframe().astype({"line": str, "time": str})
+    facts = {"history": survey.history, "units": survey.units, "columns": table.to_dict("list")}
+    (folder / "corrected.json").write_text(json.dumps(facts) + "\n", encoding="utf-8")
+
+    # The model is given, so that the rasters do not depend on what a default chooses.
+    shutil.copy(folder / "model.json", ".")
+    Path("replayed").mkdir()
+    output(
+        "grid corrected.csv -o replayed/map.tif --variogram model.json --thin 0 --cell 50 "
+        "--region 470100/470700/7580000/7580500 --blank 150 --layers rtp,upward_50 "
+        "--field -53/6.7 --quiet --save-recipe recipe.toml"
+    )
+    shutil.copy("recipe.toml", folder)
+    shutil.copytree("replayed", folder / "replayed")
 
 
 def write_json(path, content):

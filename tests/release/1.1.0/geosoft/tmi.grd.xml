@@ -1,0 +1,2 @@
+<?xml version='1.0' encoding='utf-8'?>
+<gmd:MD_Metadata xmlns:gmd="http://www.isotc211.org/2005/gmd"><geosoft xmlns="http://www.geosoft.com/schema/geo"><dataset><unitofmeasurement>nT</unitofmeasurement><georeference><dataextents><extent2d minx="470100.0" miny="7580100.0" maxx="471100.0" maxy="7580700.0" /></dataextents><projection type="PROJECTED" name="WGS 84 / UTM zone 54S" wellknown_epsg="32754"><units name="m" unit_scale="1" /></projection></georeference></dataset></geosoft></gmd:MD_Metadata>
