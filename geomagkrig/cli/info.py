@@ -66,5 +66,7 @@ def _record(survey: Survey) -> dict[str, Any]:
         "value_min": survey.value.min(),
         "value_max": survey.value.max(),
         "value_mean": survey.value.mean(),
+        "height_kind": source.height_kind or None,
         "notes": source.notes,
+        "history": survey.history,
     }

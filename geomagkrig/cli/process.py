@@ -34,11 +34,11 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    import geomagkrig as gk
     from geomagkrig.io.destinations import check_outputs
-    from geomagkrig.io.survey_output import write_survey
 
     check_outputs([arguments.output], options.input_paths(arguments))
     survey, corrections = options.load_survey(arguments)
-    write_survey(survey, arguments.output)
+    gk.write_survey(survey, arguments.output)
     if not arguments.quiet:
         show_summary(survey_summary(survey, corrections), {"Wrote": arguments.output})

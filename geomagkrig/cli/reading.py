@@ -76,6 +76,6 @@ def add_options(parser: ArgumentParser) -> None:
 
 
 def read(arguments: Namespace) -> Survey:
-    from geomagkrig.io.reading import read_survey
+    import geomagkrig as gk
 
-    return read_survey(arguments.survey, **given(arguments, READING))
+    return gk.read_survey(arguments.survey, **given(arguments, READING))

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import lzma
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,9 +15,6 @@ from geomagkrig.processing.igrf import main_field
 from geomagkrig.processing.lag import moved_back
 from geomagkrig.survey.crs import transform
 from geomagkrig.survey.survey import Survey
-
-if TYPE_CHECKING:
-    from geomagkrig.survey.survey import Survey
 
 START = np.datetime64("2024-05-20T01:00:00", "ms")
 #: Seconds between readings, for a turn, and between the base's readings.
@@ -85,7 +81,27 @@ def example_survey() -> Survey:
 
 
 def write_example(path: PathLike, *, raw: bool = False) -> list[Path]:
-    """Write the example, or its raw form and then its base record. Returns the files."""
+    """Write the survey of `example_survey` as CSV. No other file is ever overwritten.
+
+    Parameters
+    ----------
+    path
+        Where to write.
+    raw
+        Write it as an instrument logs it: with times, the main field, diurnal variation, lag,
+        heading error and dropouts. Its base record goes beside it, with `_base` in its name.
+
+    Returns
+    -------
+    The survey's file, and then the base record's if there is one.
+
+    Examples
+    --------
+    >>> import tempfile, geomagkrig as gk
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     [file.name for file in gk.write_example(f"{folder}/raw.csv", raw=True)]
+    ['raw.csv', 'raw_base.csv']
+    """
     path = Path(path)
     texts = {path: lzma.decompress(_archive().read_bytes())}
     if raw:

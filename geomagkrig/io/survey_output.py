@@ -23,7 +23,7 @@ from geomagkrig.survey.survey import Survey, require_survey
 ENDINGS = (".csv", ".xyz", ".parquet")
 _VERSION = 1
 _FIRST = ("easting", "northing", "height", "time", "value", "raw")
-_IN_METRES = ("easting", "northing", "height", "lag_dx", "lag_dy")
+_IN_METRES = ("easting", "northing", "height", "clearance", "lag_dx", "lag_dy")
 _BATCH = 1 << 17
 
 
@@ -97,6 +97,7 @@ def _write_parquet(survey: Survey, file: IO[bytes]) -> None:
 
     # Under this key, pandas restores them as the DataFrame's attrs.
     facts = {"crs": _crs(survey), "units": survey.units, "history": survey.history}
+    facts["height_kind"] = survey.source.height_kind
     metadata = {"PANDAS_ATTRS": json.dumps(facts | {"version": _VERSION})}
     labels, writer = pa.array(_labels(survey), pa.string()), None
     for line, columns in _tables(survey):
@@ -114,6 +115,8 @@ def _write_text(survey: Survey, file: IO[bytes], *, geosoft: bool) -> None:
     labels = pa.array(map(_xyz_header if geosoft else _csv_cell, _labels(survey)), pa.string())
     comments = [f"geomagkrig survey format {_VERSION}", *map(_comment, survey.history)]
     comments.append(f"CRS: {_crs(survey)}")
+    if survey.height is not None and survey.source.height_kind:
+        comments.append(f"Height: {survey.source.height_kind}")
     previous = None
     for number, (line, columns) in enumerate(_tables(survey)):
         cells = {

@@ -83,6 +83,7 @@ def _take_attributes(table: Table, attributes: Mapping[Any, Any]) -> None:
     if isinstance(units, str):
         table.units["value"] = units
         history, version = attributes.get("history"), attributes.get("version")
+        own_files.take_columns(table, attributes.get("height_kind"))
         if "raw" in table.head:
             steps = map(str, history) if isinstance(history, list | tuple) else ()
             own_files.take_history(table, steps, version if isinstance(version, int) else 1)

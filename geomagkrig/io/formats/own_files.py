@@ -13,6 +13,9 @@ from geomagkrig.io.text.table import Table
 _VERSION = 1
 _BANNER = re.compile(r'"?[#/] geomagkrig survey format (\d{1,4})\b')
 _CRS_LINE = re.compile(r'"?[#/] CRS:')
+_HEIGHT_LINE = re.compile(r'"?[#/] Height: (\w+)')
+#: Columns that say where and with what a reading was made, whichever field is read.
+_CIRCUMSTANCES = ("height", "clearance", "recording", "sensor")
 #: Names that the reader has its own use for.
 _RESERVED = re.compile(
     r"easting|northing|height|time|date|value|line.*|x|y|flight|log|kind|counter"
@@ -26,7 +29,15 @@ def take_comments(table: Table, lines: list[str]) -> None:
     steps = list(takewhile(lambda line: not _CRS_LINE.match(line), lines[1:100]))
     if len(steps) < len(lines[1:100]):
         take_stated_crs(table, lines[len(steps) + 1 :][:1])
+        below = _HEIGHT_LINE.match("".join(lines[len(steps) + 2 :][:1]))
+        take_columns(table, below and below[1])
         take_history(table, (step.strip('#/ ",;') for step in steps), int(banner[1]))
+
+
+def take_columns(table: Table, height_kind: object) -> None:
+    table.roles |= {name: name for name in _CIRCUMSTANCES if name in table.head}
+    if height_kind in ("altitude", "clearance"):
+        table.height_kind = str(height_kind)
 
 
 def take_history(table: Table, steps: Iterable[str], version: int = _VERSION) -> None:
@@ -42,5 +53,6 @@ def take_history(table: Table, steps: Iterable[str], version: int = _VERSION) ->
         for name, cells in table.head.items()
         if re.fullmatch("[a-z_]+", name)
         and not _RESERVED.fullmatch(name)
+        and name not in _CIRCUMSTANCES
         and any(map(is_number, cells[:100]))
     ]

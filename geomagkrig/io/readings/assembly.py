@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -42,6 +43,7 @@ def assemble(files: Sequence[Readings], to_crs: Any, *, split_logs: bool, has_da
         _drop_strays(file)
     _warn_of_base_records(files)
     _common_corrections(files)
+    _number_recordings(files)
     easting, northing, metric = _in_metres(files, crs, to_crs)
     if crs is None and not all(file.is_local for file in files):
         _warn_of_no_crs(easting, northing)
@@ -68,6 +70,7 @@ def assemble(files: Sequence[Readings], to_crs: Any, *, split_logs: bool, has_da
         crs=crs,
         utc=bool(timed) and all(file.utc for file in timed),
         dated=has_date or all(file.dated for file in timed),
+        height_kind=_common_height_kind(files),
     )
     history = tuple(dict.fromkeys(step for file in files for step in file.history))
     survey = revised(survey, crs=metric, units=files[0].units, source=source, history=history)
@@ -132,11 +135,40 @@ def _drop_strays(file: Readings) -> None:
 
 def _common_corrections(files: Sequence[Readings]) -> None:
     """Give a file that lacks a correction of the others a zero for it, as nothing was taken off."""
-    known = {"x", "y", "value", "height", "time", "base"}
+    known = {"x", "y", "value", "height", "clearance", "time", "base", "recording", "sensor"}
     for name in {name for file in files for name in file.arrays} - known:
         for file in files:
             if name not in file.arrays:
                 file.arrays[name] = file.arrays["value"] * (name == "raw")
+
+
+def _number_recordings(files: Sequence[Readings]) -> None:
+    """Count from 1 each file or sheet, and each recording within one, if there are several."""
+    count = 0
+    for file in files:
+        own = file.arrays.get("recording")
+        if own is not None and np.isfinite(own).all():
+            own = own - own.min()
+        elif logs := file.logs():
+            own = logs.codes
+        elif len(files) > 1:
+            own = np.broadcast_to(0, len(file))
+        else:
+            file.arrays.pop("recording", None)
+            continue
+        file.arrays["recording"] = map_rows(partial(np.add, count + 1.0), own)
+        count += int(own.max()) + 1
+
+
+def _common_height_kind(files: Sequence[Readings]) -> str:
+    kinds = {file.height_kind: file.name for file in files if "height" in file.arrays}
+    if {"altitude", "clearance"} <= kinds.keys():
+        warn(
+            f"The height is an altitude in {kinds['altitude']} but a clearance in "
+            f"{kinds['clearance']}, so the two cannot be compared. Choose columns of one kind with "
+            f"{option('--height')}."
+        )
+    return next(iter(kinds)) if len(kinds) == 1 else ""
 
 
 def _continues(files: Sequence[Readings], place: int) -> bool:
@@ -197,8 +229,8 @@ def _logs(file: Readings, x: Floats, y: Floats) -> Iterator[tuple[str, Survey]]:
     if "time" in columns:
         columns["time"] = map_rows(as_datetimes, columns["time"])
     whole = _labelled(revised(Survey(x, y, arrays["value"]), **columns), lines)
-    logs = file.labels.get("log")
-    if logs is None or not 1 < len(logs.names) < len(whole) / 10 or (lines and lines.names[1:]):
+    logs = file.logs()
+    if logs is None or (lines and lines.names[1:]):
         yield name, whole
         return
     for code, log in enumerate(logs.names):

@@ -99,6 +99,7 @@ def choose_roles(
             found = [name for name in free if _holds_labels(table, name)][:1]
         if role == "height":
             found.sort(key=lambda name: not holds_data(table, name))
+            roles = _altitude_and_clearance(table, found) | roles if role not in roles else roles
         if found:
             roles.setdefault(role, found[0])
     if not fields:
@@ -110,6 +111,15 @@ def choose_roles(
             f"{option('--value')}."
         )
     return roles, fields
+
+
+def _altitude_and_clearance(table: Table, heights: list[str]) -> dict[str, str]:
+    """If both are among these columns, the first of each. The altitude is the survey's height."""
+    filled = [name for name in heights if holds_data(table, name)]
+    first = {names.height_kind(name): name for name in reversed(filled)}
+    if not {"altitude", "clearance"} <= first.keys():
+        return {}
+    return {"height": first["altitude"], "clearance": first["clearance"]}
 
 
 def hemisphere_columns(table: Table, pair: tuple[str, str]) -> dict[str, str]:

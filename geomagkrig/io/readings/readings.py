@@ -25,7 +25,7 @@ from geomagkrig.io.readings.labels import (
     without_unused,
 )
 from geomagkrig.io.text import numbers
-from geomagkrig.io.text.names import field_unit, squash, validity_columns
+from geomagkrig.io.text.names import field_unit, height_kind, squash, validity_columns
 from geomagkrig.io.text.table import Flag, Table
 from geomagkrig.survey.crs import could_be_degrees, look_like_degrees, middle, parse_crs, typical
 
@@ -59,7 +59,7 @@ def load(
     # A well-processed column may be empty throughout, so one that surely is not is read too.
     tried = fields[: 1 + next((i for i, name in enumerate(fields) if holds_data(table, name)), 0)]
     measured = [part for name in tried for part in table.norms.get(name, [name])]
-    measured += [roles[role] for role in ("height", "base") if role in roles]
+    measured += [roles[role] for role in ("height", "clearance", "base") if role in roles]
     numeric = {role: name for role, name in roles.items() if role not in _TEXT_ROLES}
     parsers = {flag.column: numbers.parse_flag for name in tried for flag in _flags(table, name)}
     parsers |= dict.fromkeys([*measured, *numeric.values()], numbers.parse_number)
@@ -149,6 +149,7 @@ class Readings:
     is_local: bool
     crs: CRS | None = None
     sheet: str = ""
+    height_kind: str = ""
     history: tuple[str, ...] = ()
     #: Whether the times are known to be UTC, and whether the file itself dates them.
     utc: bool = False
@@ -165,6 +166,11 @@ class Readings:
             if lines and len(lines.names) > 1 and role in self.labels:
                 lines = kept_apart(lines, self.labels[role])
         return lines
+
+    def logs(self) -> Labels | None:
+        """The recordings within the file, if it marks several."""
+        logs = self.labels.get("log")
+        return logs if logs and 1 < len(logs.names) < len(self) / 10 else None
 
     def in_rough_metres(self) -> tuple[Floats, Floats]:
         """Positions in which short distances are about right, whatever their CRS."""
@@ -222,9 +228,12 @@ def take_readings(
     if "line" in labels and len(labels["line"].names) > max(20, 0.9 * len(arrays["x"])):
         del labels["line"], roles["line"]
 
-    columns = {role: roles[role] for role in given if role in roles}
+    columns = {role: roles[role] for role in (*given, "clearance") if role in roles}
     readings = Readings(name, table.format, arrays, labels, columns, "nT", table.notes, is_local)
     readings.sheet, readings.history = table.sheet, table.history if is_as_written else ()
+    if height := roles.get("height"):
+        is_stated = height == table.roles.get("height") and table.height_kind
+        readings.height_kind = table.height_kind if is_stated else height_kind(height)
     if times := clock.finish(len(readings)):
         arrays["time"], readings.utc, readings.dated = times
         columns |= {role: clock.columns[role] for role in ("time", "date") if role in clock.columns}
@@ -312,10 +321,11 @@ def _complete_positions(readings: Readings, units: Mapping[str, str]) -> None:
         _scale(axis, coordinates.unit_factor(unit, readings.crs))
     unfixed = judge(partial(coordinates.no_fix, crs=readings.crs), x, y)
     blank(unfixed, x, y)
+    for role in readings.arrays.keys() & {"height", "clearance"}:
+        blank(judge(dummies.dummy_values, readings.arrays[role]), readings.arrays[role])
+        _scale(readings.arrays[role], coordinates.unit_factor(units[role], None))
     if height is not None:
-        blank(judge(dummies.dummy_values, height), height)
         blank(unfixed, height)
-        _scale(height, coordinates.unit_factor(units["height"], None))
 
     if filled := fixes.fill_gaps(x, y, height, time, readings.arrays.pop("counter", None)):
         readings.notes.append(f"{filled:,} positions between GPS fixes were filled in.")

@@ -189,6 +189,8 @@ _TERRAIN = re.compile(
     r"|geoid(?!.*(alt|height))|gebco"
 )
 _ABOVE = re.compile(r"above|over|clearance|agl")
+_CLEARANCE = re.compile(r"^r(ad|alt)|radar|radalt|laser|lidar|agl|clearance|ground|terrain|surface")
+_ALTITUDE = re.compile(r"alt|elev|gps|gnss|baro|msl|asl|sea|ortho|ellips|geoid|wgs")
 _OTHER = re.compile(
     r"fid|^(id|no|nr|index|counter|station|stn|mark|point|pitch|roll|yaw|dem|dtm|unnamed.*)$"
     r"|sat|dop|trace|depth|dist|speed|zone|igrf|line|topo|terrain"
@@ -292,6 +294,12 @@ def role_columns(names: Iterable[str], role: str) -> list[str]:
         squashed = {n: s for n, s in squashed.items() if _ABOVE.search(s) or not _TERRAIN.search(s)}
     matches = (n for rule in _ROLES[role] for n in squashed if re.fullmatch(rule, squashed[n]))
     return list(dict.fromkeys(matches))
+
+
+def height_kind(name: str) -> str:
+    """What the name of a height says that it is: "clearance", "altitude", or nothing."""
+    kinds = {"clearance": _CLEARANCE, "altitude": _ALTITUDE}
+    return next((kind for kind, rule in kinds.items() if rule.search(squash(name))), "")
 
 
 def is_own_time(name: str) -> bool:

@@ -62,6 +62,8 @@ class Table:
     roles: dict[str, str] = field(default_factory=dict)
     #: Columns that are the length of a vector, with the columns of its components.
     norms: dict[str, list[str]] = field(default_factory=dict)
+    #: What the height measures, where the file says so apart from its name.
+    height_kind: str = ""
     flags: list[Flag] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None

@@ -35,3 +35,20 @@ def test_a_corrected_survey_reads_back_whole(tmp_path, ending, crs, units):
         np.testing.assert_allclose(again.columns[name], survey.columns[name], rtol=0, atol=1e-6)
     uncorrected = read_survey(path, value="raw")
     assert not uncorrected.history and "diurnal" not in uncorrected.columns
+
+
+@pytest.mark.parametrize("ending", ["csv", "xyz", "parquet"])
+@pytest.mark.parametrize(
+    ("names", "kind"),
+    [(["radalt"], "clearance"), (["radalt", "gps_alt"], "altitude"), (["height"], "")],
+)
+def test_heights_and_recordings_keep_their_meaning(tmp_path, ending, names, kind):
+    table = TABLE.drop(columns="height").assign(**{n: 80.0 + i for i, n in enumerate(names)})
+    survey = read_survey([table[table.line < 1030], table[table.line >= 1030]], crs=UTM)
+    write_survey(survey, path := tmp_path / f"survey.{ending}")
+    for read in (survey, read_survey(path), read_survey(path, value="raw")):
+        assert read.source.height_kind == kind and set(read.height) == {79 + len(names)}
+        assert set(read.columns.get("clearance", [])) == ({80} if names[1:] else set())
+        np.testing.assert_array_equal(read.columns["recording"], 1 + (TABLE.line >= 1030))
+    more = read_survey([path, table.assign(value=table.tmi).drop(columns="tmi")], crs=UTM)
+    assert set(more.columns["recording"]) == {1, 2, 3}
