@@ -34,6 +34,13 @@ IN_MEMORY = {
     "median": np.median,
     "cumsum": np.cumsum,
     "outer": lambda x: x[:, None] * [1, 2],
+    "concatenate one": lambda x: np.shares_memory(np.concatenate([x]), x),
+    "masked": lambda x: np.add(x, np.ma.masked_less(np.array(x), 20)).filled(-1),
+    "objects": lambda x: np.array(x.astype(object).tolist()),
+    "narrow sum": lambda x: np.add.reduce(x.astype(int), dtype=np.int8),
+    "std of some": lambda x: x.std(where=x >= x.mean()),
+    "std down a table": lambda x: (x[:, None] * [1, 2]).std(axis=0),
+    "std of complex": lambda x: (x * 1j + x[::-1]).std(),
     "pickle": lambda x: pickle.loads(pickle.dumps(x)),
 }
 
@@ -64,6 +71,52 @@ def test_a_column_acts_as_a_plain_array(column):
         assert_allclose(operation(column), operation(np.array(column)), rtol=1e-13, err_msg=name)
     with pytest.raises(IndexError):
         column[np.ones(len(column) + 1, bool)]
+
+
+WRITES = [
+    lambda a, b, rows: np.subtract(a, b, out=a),
+    lambda a, b, rows: np.add(b, b[::-1], out=a),
+    lambda a, b, rows: np.subtract(a, b[:1], out=a),
+    lambda a, b, rows: np.add(a, b[0, ...], out=a),
+    lambda a, b, rows: np.add(a, b, out=a, where=b % 2 == 0),
+    lambda a, b, rows: np.add.at(a, rows, 1),
+    lambda a, b, rows: np.cumsum(b % 3, out=a),
+    lambda a, b, rows: a.__setitem__(rows, b),
+    lambda a, b, rows: a.__setitem__(b % len(a), rows),
+    lambda a, b, rows: a.__setitem__(b % 2 == 0, b[0, ...]),
+    lambda a, b, rows: a.sort(),
+]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_writing_through_any_views_of_one_column_gives_what_numpy_gives(seed, set_chunk):
+    set_chunk(40)
+    rng = np.random.default_rng(seed)
+
+    def some_slice(length):
+        step = rng.choice([s for s in (1, 2, 3, 50) if s * length <= 300])
+        start = rng.integers(300 - step * (length - 1))
+        return slice(start, start + step * (length - 1) + 1, step), rng.choice([1, -1])
+
+    for write in 8 * WRITES:
+        expected = rng.integers(0, 1000, 300)
+        column = columns.join(np.array_split(expected, 9))
+        length = rng.choice([5, 30, 100, 299, 300])
+        slices, rows = [some_slice(length) for _ in "ab"], rng.integers(-length, length, length)
+        write(*(column[part][::way] for part, way in slices), rows)
+        target, source = (expected[part][::way] for part, way in slices)
+        write(target, source.copy(), rows)
+        assert_array_equal(column, expected)
+
+
+def test_a_mask_may_be_written_through_itself_and_a_wrong_index_writes_nothing(set_chunk):
+    set_chunk(10)
+    mask = columns.map_rows(np.ones_like, np.zeros(50, bool))
+    with pytest.raises(IndexError):
+        mask[np.array([0, 50])] = False
+    assert mask.all()
+    mask[mask[::-1]] = False
+    assert not mask.any()
 
 
 @pytest.mark.parametrize("name", OPERATIONS)

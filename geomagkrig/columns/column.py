@@ -21,29 +21,23 @@ class Column(np.ndarray):
 
     Those are ufuncs, whole reductions, indexing, `astype`, `copy`, `np.where`, `np.concatenate`,
     `np.count_nonzero` and `np.flatnonzero`. Any other gives the right answer too, in memory.
+    As in NumPy, a slice is a view, and an operation may write over its own inputs.
     """
 
     def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        whole_axes = (None, 0) if self.ndim == 1 else (None,)
-        plain_options = {
-            name: _plain(option) for name, option in options.items() if option is not True
-        }
         if method == "__call__" and ufunc.signature is None and ufunc.nout == 1:
-            (out,) = options.get("out", (None,))
             if not options:
                 return _elementwise(ufunc, *inputs)
-            if len(options) == 1 and np.shape(out) == self.shape:
-                for rows in batches(len(self), batch_size(self)):
-                    ufunc(*_rows_of(inputs, rows, self.shape), out=_plain(out)[rows])
+            (out,) = options.get("out", (None,))
+            if len(options) == 1 and np.ndim(out) and _are_bare(out, *inputs):
+                inputs = tuple(x if _is_same(x, out) else _apart(x, out) for x in inputs)
+                for rows in _batches_of(out.shape, out, *inputs):
+                    ufunc(*_rows_of(inputs, rows, out.shape), out=_plain(out)[rows])
                 return out
-        elif (
-            method == "reduce"
-            and ufunc in _ASSOCIATIVE
-            and options.get("axis", 0) in whole_axes
-            and not options.get("keepdims")
-            and set(plain_options) <= {"axis", "dtype", "keepdims"}
-        ):
-            return ufunc.reduce([ufunc.reduce(piece, **plain_options) for piece in self._chunks()])
+        elif method == "reduce" and ufunc in _ASSOCIATIVE and self._is_whole(options):
+            dtype = options.get("dtype")
+            parts = [ufunc.reduce(piece, axis=None, dtype=dtype) for piece in self._chunks()]
+            return ufunc.reduce(parts, dtype=dtype)
         options = {name: _plain(option) for name, option in options.items()}
         return getattr(ufunc, method)(*_plain(inputs), **options)
 
@@ -56,8 +50,11 @@ class Column(np.ndarray):
             if function is np.where and len(inputs) == 3:
                 return _elementwise(np.where, *inputs)
             if function is np.concatenate and len(inputs) == 1:
-                dtype = np.result_type(*map(np.asarray, inputs[0]))
-                return join(np.asarray(piece, dtype) for piece in inputs[0])
+                pieces = list(map(np.asarray, inputs[0]))
+                whole, dtype = ColumnBuilder(), np.concatenate([p[:0] for p in pieces]).dtype
+                for piece in pieces:
+                    whole.extend(np.asarray(piece, dtype))
+                return whole.finish()
             if function in (np.min, np.max, np.sum, np.mean, np.std, np.any, np.all, np.ptp):
                 return super().__array_function__(function, types, inputs, options)
         return function(*_plain(inputs), **{name: _plain(each) for name, each in options.items()})
@@ -76,25 +73,26 @@ class Column(np.ndarray):
         part = whole[_plain(index)]
         if not isinstance(part, np.ndarray) or part.flags.owndata or not part.size:
             return part
-        if part.size > CHUNK:
+        # A short view with a long stride may still reach over the whole file.
+        if part.size > CHUNK or (part.ndim == 1 and len(part) * _reach(part) > CHUNK):
             return part.view(Column)
-        # A short view with a long stride would touch the whole file at once.
-        stride = abs(part.strides[-1]) // part.itemsize
-        if part.ndim == 1 and stride * len(part) > CHUNK:
-            return join(part[rows].copy() for rows in batches(len(part), max(CHUNK // stride, 1)))
         touch(part.nbytes)
         return part
 
     def __setitem__(self, index: Any, values: Any) -> None:
         whole = _plain(self)
         is_rows = isinstance(index, np.ndarray) and index.ndim == self.ndim == 1
-        if is_rows and index.dtype != bool:
-            values = np.broadcast_to(values, index.shape)
-            for group in _by_chunk(_plain(index)):
+        if is_rows and index.dtype.kind == "i" and len(index):
+            if not -len(self) <= index.min() <= index.max() < len(self):
+                raise IndexError(f"An index is out of bounds for {len(self):,} rows.")
+            index = _plain(index) % np.intp(len(self))
+            values = np.broadcast_to(np.asarray(_apart(values, self), self.dtype), index.shape)
+            for group in _by_chunk(index):
                 whole[index[group]] = values[group]
-        elif is_rows and len(index) == len(self) and np.ndim(values) == 0:
-            for rows in batches(len(self)):
-                whole[rows][_plain(index)[rows]] = values
+        elif is_rows and index.dtype == bool and len(index) == len(self) and np.ndim(values) == 0:
+            index, values = _plain(_apart(index, self)), _apart(values, self)
+            for rows in _batches_of(self.shape, self):
+                whole[rows][index[rows]] = values
         else:
             whole[_plain(index)] = _plain(values)
 
@@ -108,13 +106,21 @@ class Column(np.ndarray):
         return _elementwise(np.copy, self)
 
     def std(self, *more: Any, **options: Any) -> Any:
-        if more or any(options.values()):
+        if more or self.dtype.kind == "c" or not self._is_whole({"axis": None} | options):
             return _plain(self).std(*more, **options)
         centre = self.mean()
         return np.sqrt(sum(np.square(piece - centre).sum() for piece in self._chunks()) / self.size)
 
+    def _is_whole(self, options: dict[str, Any]) -> bool:
+        """Whether a reduction with these options simply makes one number of all."""
+        idle = {"out": None, "keepdims": False, "where": True, "ddof": 0}
+        return options.get("axis", 0) in ((None, 0) if self.ndim == 1 else (None,)) and all(
+            name in ("axis", "dtype") or given is idle.get(name, self)
+            for name, given in options.items()
+        )
+
     def _chunks(self) -> Iterator[np.ndarray]:
-        return (_plain(self)[rows] for rows in batches(len(self), batch_size(self)))
+        return (_plain(self)[rows] for rows in _batches_of(self.shape, self))
 
 
 class ColumnBuilder:
@@ -132,6 +138,8 @@ class ColumnBuilder:
         start, end, most = self._rows, self._rows + len(piece), batch_size(piece)
         if not start:
             self._room = np.empty((0, *piece.shape[1:]), piece.dtype)
+        if piece.dtype.hasobject:  # Only numbers can go to a file.
+            most = 2 * end
         if end > most:
             self._file = self._file or ScratchFile()
             self._file.write(self._room[:start])
@@ -192,10 +200,34 @@ def _plain(item: Any) -> Any:
 
 def _elementwise(function: Callable[..., np.ndarray], *inputs: Any) -> np.ndarray:
     shape = np.broadcast_shapes(*map(np.shape, inputs))
-    if not shape:
+    if not (shape and _are_bare(*inputs)):
         return function(*_plain(inputs))
-    most = max(CHUNK // max(math.prod(shape[1:]), 1), 1)
-    return join(function(*_rows_of(inputs, rows, shape)) for rows in batches(shape[0], most))
+    return join(function(*_rows_of(inputs, rows, shape)) for rows in _batches_of(shape, *inputs))
+
+
+def _are_bare(*inputs: Any) -> bool:
+    """False if one has arithmetic of its own, as a masked array or a pandas Series has."""
+    return all(type(x) in (Column, np.ndarray, list, tuple) or np.isscalar(x) for x in inputs)
+
+
+def _is_same(item: Any, array: np.ndarray) -> bool:
+    return isinstance(item, np.ndarray) and item.__array_interface__ == array.__array_interface__
+
+
+def _apart(item: Any, target: np.ndarray) -> Any:
+    """The item, or a copy if a later chunk might read there what an earlier wrote to the target."""
+    overlaps = isinstance(item, np.ndarray) and np.may_share_memory(item, target)
+    return item.copy() if overlaps else item
+
+
+def _reach(array: np.ndarray) -> int:
+    """How many numbers of the underlying memory lie from one row to the next."""
+    return abs(array.strides[0]) // array.itemsize if array.ndim == 1 else 1
+
+
+def _batches_of(shape: tuple[int, ...], *inputs: Any) -> Iterator[slice]:
+    reaches = (_reach(each) for each in inputs if isinstance(each, Column))
+    return batches(shape[0], max(CHUNK // max(1, math.prod(shape[1:]), *reaches), 1))
 
 
 def _rows_of(inputs: Iterable[Any], rows: slice, shape: tuple[int, ...]) -> Iterator[Any]:
@@ -248,7 +280,7 @@ def in_bands(key: np.ndarray, columns: Sequence[np.ndarray]) -> Iterator[list[np
         yield list(columns)
         return
     step = max(most // _KEYS_PER_BAND, 1)
-    edges = np.unique(np.sort(key[::step])[most // step :: most // step])
+    edges = np.unique(np.sort(key[::step].copy())[most // step :: most // step])
     cuts = []
 
     def regrouped(rows: slice) -> list[np.ndarray]:
