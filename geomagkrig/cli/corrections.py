@@ -12,8 +12,10 @@ from geomagkrig.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from geomagkrig.processing.base_record import BaseRecord
-    from geomagkrig.survey.survey import Survey
+    from geomagkrig import Survey
+
+#: The options that are arguments of `clean`.
+_STEPS = ("despike", "base_offset", "igrf", "sensor_lag", "level", "microlevel", "microlevel_limit")
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -101,43 +103,18 @@ def apply(survey: Survey, arguments: Namespace) -> tuple[Survey, pd.DataFrame | 
     """
     import geomagkrig as gk
 
-    table = None
-    if arguments.clean:
-        from geomagkrig.processing import cleaning
-    if arguments.despike:
-        survey = gk.despike(survey)
-    elif arguments.clean:
-        survey = cleaning.remove_any_spikes(survey)
-
-    if arguments.base or arguments.base_column:
-        base = _read_base(arguments, survey) if arguments.base else None
-        survey = gk.remove_diurnal(survey, base, base_offset=arguments.base_offset)
-    elif arguments.clean:
-        survey = cleaning.remove_any_diurnal(survey, None, None)
-
-    if arguments.igrf:
-        survey = gk.remove_igrf(survey)
-    elif arguments.clean:
-        survey = cleaning.remove_any_igrf(survey)
-
-    if arguments.sensor_lag is not None:
-        survey = gk.remove_lag(survey, arguments.sensor_lag)
-    elif arguments.clean:
-        survey = cleaning.remove_any_lag(survey)
-
-    if arguments.level:
-        survey, table = gk.level(survey)
-    elif arguments.clean:
-        survey, table = cleaning.level_if_needed(survey)
-
-    if arguments.microlevel:
-        survey = gk.microlevel(survey, arguments.microlevel_limit)
-    return survey, table
-
-
-def _read_base(arguments: Namespace, survey: Survey) -> BaseRecord:
-    from geomagkrig.io.base_records import read_base
-
-    first = str(survey.time[0])[:10] if survey.time is not None and survey.source.dated else "NaT"
-    date = None if first == "NaT" else first
-    return read_base(arguments.base, base_column=arguments.base_column, date=date)
+    base = None
+    if arguments.base:
+        dated = survey.time is not None and survey.source.dated
+        first = str(survey.time[0])[:10] if dated else "NaT"
+        date = None if first == "NaT" else first
+        base = gk.read_base(arguments.base, base_column=arguments.base_column, date=date)
+    values = {name: getattr(arguments, name) for name in _STEPS}
+    named = {
+        name: value for name, value in values.items() if value is not None and value is not False
+    }
+    if arguments.base_column:
+        named["diurnal"] = True
+    if arguments.clean or arguments.base or named:
+        survey = gk.clean(survey, base, auto=arguments.clean, **named)
+    return survey, survey.levels

@@ -2,56 +2,95 @@
 
 from __future__ import annotations
 
+from geomagkrig.errors import InputError, option
+from geomagkrig.processing import despiking, levelling, microlevelling
 from geomagkrig.processing.base_record import BaseRecord
-from geomagkrig.processing.despiking import despike
 from geomagkrig.processing.diurnal import remove_diurnal
-from geomagkrig.processing.igrf import remove_any_igrf
-from geomagkrig.processing.lag import remove_any_lag
-from geomagkrig.processing.levelling import level_if_needed
+from geomagkrig.processing.igrf import remove_igrf, remove_igrf_if_needed
+from geomagkrig.processing.lag import remove_lag, remove_lag_if_needed
 from geomagkrig.processing.subtraction import noted
-from geomagkrig.survey.survey import Survey, require_survey
+from geomagkrig.survey.survey import Survey, require_survey, revised
 
 
 def clean(
-    survey: Survey, base: BaseRecord | None = None, *, base_offset: float | None = None
+    survey: Survey,
+    base: BaseRecord | None = None,
+    *,
+    auto: bool = True,
+    despike: bool | None = None,
+    diurnal: bool | None = None,
+    base_offset: float | None = None,
+    igrf: bool | None = None,
+    sensor_lag: float | str | None = None,
+    level: bool | None = None,
+    microlevel: bool = False,
+    microlevel_limit: float | None = None,
 ) -> Survey:
-    """Despike, remove the diurnal variation, the main field and lag, and level, where needed.
+    """Despike, remove the diurnal variation, the main field and lag, and level, in that order.
 
-    Microlevelling can remove geology, so it is never done unasked.
+    A step that is left at None is made if the survey supports and needs it. One that is named is
+    made as its own function makes it, and one that is False is left out.
 
     Parameters
     ----------
     survey
         The readings, as logged or partly corrected.
     base, base_offset
-        As for `remove_diurnal`. Without a record or a column `base`, that step is left out.
+        As for `remove_diurnal`. Giving a record names that step.
+    auto
+        If False, only the named steps are made, as on a command line without `--clean`.
+    despike, diurnal, igrf, level
+        True names `despike`, `remove_diurnal`, `remove_igrf` or `level`. Without a record,
+        `diurnal` uses the survey's own column `base`.
+    sensor_lag
+        Metres or "auto", as for `remove_lag`.
+    microlevel, microlevel_limit
+        As for `microlevel`. It can remove geology, so it is made only if named.
 
     Returns
     -------
     The corrected survey. Its `history` says which corrections were made, and `source.notes` which
-    were not, and why.
+    were not, and why. If it was levelled, `levels` has each line's correction.
 
     Examples
     --------
     >>> import geomagkrig as gk
     >>> survey = gk.example_survey()
-    >>> cleaned = gk.clean(survey.with_values(survey.value + 5 * (survey.line_index % 2)))
-    >>> [step.split(":")[0] for step in cleaned.history]
-    ['Levelled 28 lines']
+    >>> striped = survey.with_values(survey.value + 5 * (survey.line_index % 2))
+    >>> len(gk.clean(striped).levels)
+    28
+    >>> gk.clean(striped, level=False).history
+    ()
     """
     require_survey(survey)
-    survey = remove_any_diurnal(remove_any_spikes(survey), base, base_offset)
-    return level_if_needed(remove_any_lag(remove_any_igrf(survey)))[0]
+    if microlevel_limit is not None and not microlevel:
+        raise InputError(f"{option('--microlevel-limit')} does nothing without microlevelling.")
 
+    if despike:
+        survey = despiking.despike(survey)
+    elif auto and despike is None:
+        survey = despiking.despike_if_needed(survey)
 
-def remove_any_spikes(survey: Survey) -> Survey:
-    despiked = despike(survey)
-    return noted(survey, "No spikes or dropouts were found.") if despiked is survey else despiked
+    if diurnal or (diurnal is None and base is not None):
+        survey = remove_diurnal(survey, base, base_offset=base_offset)
+    elif auto and diurnal is None and "diurnal" not in survey.columns:
+        no_base = "The diurnal variation was not removed: no base record was given."
+        survey = remove_diurnal(survey) if "base" in survey.columns else noted(survey, no_base)
 
+    if igrf:
+        survey = remove_igrf(survey)
+    elif auto and igrf is None:
+        survey = remove_igrf_if_needed(survey)
 
-def remove_any_diurnal(survey: Survey, base: BaseRecord | None, hours: float | None) -> Survey:
-    if base is None and "diurnal" in survey.columns:
-        return survey
-    if base is None and "base" not in survey.columns:
-        return noted(survey, "The diurnal variation was not removed: no base record was given.")
-    return remove_diurnal(survey, base, base_offset=hours)
+    if sensor_lag is not None:
+        survey = remove_lag(survey, sensor_lag)
+    elif auto:
+        survey = remove_lag_if_needed(survey)
+
+    if level or (auto and level is None):
+        survey, table = (levelling.level if level else levelling.level_if_needed)(survey)
+        survey = survey if table is None else revised(survey, levels=table)
+
+    if microlevel:
+        survey = microlevelling.microlevel(survey, microlevel_limit)
+    return survey

@@ -4,6 +4,7 @@ import numpy as np
 
 from geomagkrig._arrays import Bools, Floats, Ints
 from geomagkrig.columns import batches, from_runs, in_bands, join
+from geomagkrig.processing.subtraction import noted
 from geomagkrig.survey.lines.profiles import Profiles, profiles
 from geomagkrig.survey.survey import Survey, require_survey, revised
 
@@ -48,6 +49,12 @@ def despike(survey: Survey) -> Survey:
     source = survey.source.dropping({"spikes": len(spikes)})
     step = f"Despiked: {len(spikes):,} of {len(survey):,} readings were dropped."
     return revised(survey.select(keep), step, source=source)
+
+
+def despike_if_needed(survey: Survey) -> Survey:
+    """The same, with a note if there was nothing to drop."""
+    despiked = despike(survey)
+    return noted(survey, "No spikes or dropouts were found.") if despiked is survey else despiked
 
 
 def find_spikes(survey: Survey, lines: Ints | None = None) -> Ints:

@@ -1,6 +1,5 @@
 """The Earth's main field (IGRF-14), subtracted at each reading's place, height and date."""
 
-import re
 from datetime import UTC, datetime
 from typing import Any
 
@@ -46,7 +45,6 @@ def main_field(
 _WEAKEST_TOTAL = 12_000
 #: In nT. A survey that averages further than this from the main field is in doubt.
 _FURTHEST = 3_000
-_CLEARANCE = re.compile(r"(?i)rad|ralt|laser|lidar|agl|clear|ground")
 
 
 def remove_igrf(survey: Survey) -> Survey:
@@ -83,7 +81,7 @@ def remove_igrf(survey: Survey) -> Survey:
     return _subtract(survey)
 
 
-def remove_any_igrf(survey: Survey) -> Survey:
+def remove_igrf_if_needed(survey: Survey) -> Survey:
     """The same, but what stands in the way becomes a note."""
     if reason := _why_needless(survey) or _why_impossible(survey):
         return noted(survey, f"The IGRF was not subtracted: {reason}.")
@@ -118,13 +116,13 @@ def _subtract(survey: Survey) -> Survey:
     step = (
         f"Removed the main field of {dates} by IGRF-14: {field.min():.0f} to {field.max():.0f} nT"
     )
-    column = survey.source.columns.get("height", "")
+    column = survey.source.columns.get("height") or "the height"
     if not has_height:
         step += ", at sea level, as the readings have no heights."
-    elif _CLEARANCE.search(column):
+    elif survey.source.height_kind == "clearance":
         step += f", with the ground taken to be at sea level, as {column} is a clearance."
     else:
-        step += f", with {column or 'the height'} taken to be above the ellipsoid."
+        step += f", with {column} taken to be above the ellipsoid."
     corrected = subtracted(survey, "igrf", field / unit, step)
     if abs(left := unit * np.median(about(10_000, corrected.value))) > _FURTHEST:
         warn(

@@ -202,7 +202,7 @@ def remove_lag(survey: Survey, sensor_lag: float | str = "auto") -> Survey:
     6
     """
     require_survey(survey)
-    if sensor_lag != "auto":
+    if sensor_lag != "auto" and sensor_lag is not True:
         return _remove_given(survey, sensor_lag)
     search = _search(survey)
     if not search:
@@ -214,7 +214,7 @@ def remove_lag(survey: Survey, sensor_lag: float | str = "auto") -> Survey:
     return _remove_if_clear(survey, search.best())
 
 
-def remove_any_lag(survey: Survey) -> Survey:
+def remove_lag_if_needed(survey: Survey) -> Survey:
     """As with "auto", but a survey that cannot show its lag gets a note and no warning."""
     if search := _search(survey):
         return _remove_if_clear(survey, search.best())

@@ -93,6 +93,8 @@ class Survey:
     ----------
     history
         A sentence for each correction that has been made, in order.
+    levels
+        If `clean` levelled the lines, the table of their corrections, as from `level`; or None.
 
     Examples
     --------
@@ -103,6 +105,8 @@ class Survey:
     0     1      0.0      80.0   15.0
     1     2     50.0      80.0   14.0
     """
+
+    levels: pd.DataFrame | None = None
 
     easting = _Column()
     northing = _Column()
@@ -279,7 +283,7 @@ def revised(survey: Survey, step: str | None = None, /, **changes: Any) -> Surve
     """
     changed = copy(survey)
     for name, given in changes.items():
-        if name in ("crs", "units", "source", "history", "line", "line_names"):
+        if name in ("crs", "units", "source", "history", "levels", "line", "line_names"):
             setattr(changed, name, given)
         else:
             changed._set(name, given)

@@ -40,6 +40,16 @@ def test_a_survey_longer_than_memory_is_corrected_alike(files, set_chunk):
         np.testing.assert_allclose(chunked.columns[name], whole.columns[name], rtol=0, atol=1e-6)
 
 
+def test_steps_may_be_set_by_hand_left_out_or_made_alone(files):
+    raw, base = gk.read_survey(files[0]), gk.read_base(files[1])
+    by_hand, table = gk.level(gk.remove_lag(gk.remove_diurnal(raw, base), 5))
+    for options in {"auto": False, "level": True}, {"despike": False, "igrf": False}:
+        cleaned = gk.clean(raw, base, sensor_lag=5, **options)
+        assert cleaned.history == by_hand.history and cleaned.levels.equals(table)
+        np.testing.assert_array_equal(cleaned.value, by_hand.value)
+    assert gk.clean(raw, auto=False) is raw and raw.levels is None
+
+
 def test_a_clean_survey_is_left_alone_and_each_reason_is_given():
     survey = gk.example_survey()
     cleaned = gk.clean(survey)

@@ -54,8 +54,10 @@ def one_reading(value=50_500, **options):
 
 def test_what_was_assumed_of_the_height_is_said():
     assert "no heights" in remove_igrf(one_reading()).history[0]
-    radar = one_reading(height=[80], source=Source(columns={"height": "radar_alt"}))
-    assert "radar_alt is a clearance" in remove_igrf(radar).history[0]
+    radar = one_reading(
+        height=[80], source=Source(columns={"height": "h"}, height_kind="clearance")
+    )
+    assert "h is a clearance" in remove_igrf(radar).history[0]
 
 
 def test_other_units():
