@@ -19,12 +19,12 @@ if TYPE_CHECKING:
     from geomagkrig.interpolate.idw import IDW
     from geomagkrig.interpolate.kriging import Kriging
     from geomagkrig.interpolate.rbf import RBF
-    from geomagkrig.io.base_records import read_base
-    from geomagkrig.io.example import example_survey
+    from geomagkrig.io.example import example_survey, write_example
     from geomagkrig.io.polygons import clip_grid
     from geomagkrig.io.rasters.reading import read_grid
     from geomagkrig.io.rasters.writing import write_grid
     from geomagkrig.io.reading import read_survey
+    from geomagkrig.io.readings.base_stations import read_base
     from geomagkrig.io.survey_output import write_survey
     from geomagkrig.processing.cleaning import clean
     from geomagkrig.processing.despiking import despike
@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from geomagkrig.processing.levelling import level
     from geomagkrig.processing.microlevelling import microlevel
     from geomagkrig.report import figures
+    from geomagkrig.report.html import write_report
     from geomagkrig.survey.survey import Survey
     from geomagkrig.validation.comparison import compare
     from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
@@ -48,6 +49,7 @@ _HOMES = {
     "RBF": "interpolate.rbf",
     "clip_grid": "io.polygons",
     "example_survey": "io.example",
+    "write_example": "io.example",
     "write_grid": "io.rasters.writing",
     "read_survey": "io.reading",
     "despike": "processing.despiking",
@@ -60,7 +62,7 @@ _HOMES = {
     "Fitter": "variogram.fitters",
     "VariogramFit": "variogram.fitting",
     "fit_variogram": "variogram.fitting",
-    "read_base": "io.base_records",
+    "read_base": "io.readings.base_stations",
     "write_survey": "io.survey_output",
     "read_grid": "io.rasters.reading",
     "remove_diurnal": "processing.diurnal",
@@ -74,6 +76,7 @@ _HOMES = {
     "tilt": "grid.transforms",
     "analytic_signal": "grid.transforms",
     "upward_continuation": "grid.transforms",
+    "write_report": "report.html",
 }
 _MODULES = {"figures": "report.figures", "swarm": "swarm"}
 
@@ -112,7 +115,9 @@ __all__ = [
     "tilt",
     "upward_continuation",
     "vertical_derivative",
+    "write_example",
     "write_grid",
+    "write_report",
     "write_survey",
 ]
 

@@ -33,9 +33,9 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from geomagkrig.io.example import write_example
+    import geomagkrig as gk
 
-    survey, *bases = map(str, write_example(arguments.output, raw=arguments.raw))
+    survey, *bases = map(str, gk.write_example(arguments.output, raw=arguments.raw))
     if not arguments.quiet:
         cleaning = ["--base", *bases, "--clean"] if bases else []
         show(f"Wrote {' and '.join([survey, *bases])}. To grid it:")

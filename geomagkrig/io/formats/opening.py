@@ -13,11 +13,14 @@ from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, require_choice
 from geomagkrig.io.formats import (
     aseg_gdf2,
-    base_stations,
+    bare_rows,
     columnar,
+    g856,
     g858,
     gem,
+    gem_base,
     geosoft,
+    iaga2002,
     magarrow,
     magdrone,
     own_files,
@@ -42,7 +45,8 @@ def _read_delimited(text: Text) -> Table:
 
 
 #: GEM comes before Geosoft, whose line records it shares.
-_TEXT_READERS = (g858, gem, magarrow, magdrone, base_stations, ubc, geosoft)
+_TEXT_READERS = (g858, gem, magarrow, magdrone, iaga2002, g856, ubc, geosoft)
+_BASE_READERS = (iaga2002, gem_base, g856, bare_rows)
 
 
 def source_name(source: PathLike | pd.DataFrame) -> str:
@@ -58,14 +62,18 @@ def open_table(
     decimal: str | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
+    base: bool = False,
 ) -> Iterator[Table]:
-    """Yield the table in a source. Errors about it, within the block too, get its name."""
+    """Yield the table in a source. Errors about it, within the block too, get its name.
+
+    With `base`, it is a base station's record that is wanted.
+    """
     if decimal is not None:
         require_choice("decimal mark", decimal, (".", ","))
     try:
         with ExitStack() as stack:
             if isinstance(source, str | os.PathLike):
-                table = _open_path(Path(source), stack, encoding, sheet)
+                table = _open_path(Path(source), stack, encoding, sheet, base)
             elif hasattr(source, "iloc") and hasattr(source, "columns"):
                 table = columnar.read_frame(source)
             else:
@@ -77,7 +85,9 @@ def open_table(
         raise InputError(f"{source_name(source)}: {error}") from None
 
 
-def _open_path(path: Path, stack: ExitStack, encoding: str | None, sheet: str | None) -> Table:
+def _open_path(
+    path: Path, stack: ExitStack, encoding: str | None, sheet: str | None, base: bool
+) -> Table:
     is_gdf2 = re.search(r"(?i)\.(dat|dfn)(\.(gz|xz|bz2|zst|zip))?$", path.name)
     definitions = companion(path, "dfn") if is_gdf2 else None
     if definitions and path.suffix.lower() == ".dfn":
@@ -104,6 +114,8 @@ def _open_path(path: Path, stack: ExitStack, encoding: str | None, sheet: str | 
     text = Text(streams.text_blocks(chunks, encoding, notes)).unwrapped()
     if definitions:
         table = aseg_gdf2.read(text, definitions)
+    elif base and (record := next(filter(None, (r.read_base(text) for r in _BASE_READERS)), None)):
+        table = record
     else:
         table = next((r.read for r in _TEXT_READERS if r.recognises(text)), _read_delimited)(text)
     own_files.take_comments(table, text.lines)

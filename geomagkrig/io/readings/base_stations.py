@@ -6,30 +6,30 @@ import os
 import re
 import warnings
 from collections.abc import Sequence
-from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeGuard
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, option
-from geomagkrig.io.base_formats import bare_layout, read_instrument, total_field
+from geomagkrig.io.formats import iaga2002
 from geomagkrig.io.formats.opening import open_table, source_name
 from geomagkrig.io.readings.clock import Clock, parse_date
 from geomagkrig.io.readings.columns import find_column, holds_data
-from geomagkrig.io.text import names, numbers, streams
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text import names, numbers
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.text import Text
+from geomagkrig.io.text.times import DAY
 from geomagkrig.processing.base_record import BaseRecord
 from geomagkrig.processing.subtraction import NANOTESLAS
 
 if TYPE_CHECKING:
     import pandas as pd
 
+#: Observatories mark what is missing or not recorded with this number or a greater one.
+_DUMMY = 88_888
 #: In nT. No storm takes the field this far from its median, so such a reading is a dummy.
 _WILDEST = 5_000
 #: In nT. Records that overlap, and differ by more than this, are of different stations.
@@ -78,12 +78,10 @@ def read_base(
 
 
 def _read(source: PathLike | pd.DataFrame, column: str | None, date: Any) -> BaseRecord:
-    record = _read_text(source, column, date) if _is_path(source) else None
-    if record is None:
-        with open_table(_opened(source)) as table:
-            record = _read_table(table, column, date)
+    with open_table(_opened(source), base=True) as table:
+        record = _read_table(table, column, date)
     seconds, value = record.seconds, record.value
-    usable = np.isfinite(seconds + value) & (np.abs(value) < 88_888)
+    usable = np.isfinite(seconds + value) & (np.abs(value) < _DUMMY)
     # A magnetometer that fails to read writes zero.
     usable &= (value != 0) | ~(value[usable] > 15_000).any()
     if usable.any():
@@ -124,13 +122,9 @@ def _joined(first: BaseRecord, second: BaseRecord, name: str) -> BaseRecord:
     return _in_order(first, seconds, np.append(first.value, second.value[~shared]))
 
 
-def _is_path(source: object) -> TypeGuard[PathLike]:
-    return isinstance(source, str | os.PathLike) and str(source) != "-"
-
-
 def _opened(source: PathLike | pd.DataFrame) -> PathLike | pd.DataFrame:
     """The survey reader wants two numbers to a row, which a sheet of time and field lacks."""
-    if not _is_path(source) or Path(source).suffix.lower() not in (".xlsx", ".xls", ".ods"):
+    if Path(source_name(source)).suffix.lower() not in (".xlsx", ".xls", ".ods"):
         return source
     import pandas as pd
 
@@ -142,22 +136,6 @@ def _opened(source: PathLike | pd.DataFrame) -> PathLike | pd.DataFrame:
             return pd.read_excel(source, engine="calamine")
         except Exception:
             raise refusal from None
-
-
-def _read_text(path: PathLike, column: str | None, date: Any) -> BaseRecord | None:
-    """An instrument's file, or bare rows of time and field. None for any other table."""
-    try:
-        with streams.open_file(Path(path)) as stream:
-            magic = stream.peek(8)[:8]
-            if magic.startswith((b"PAR1", b"PK\3\4", b"\xd0\xcf")):
-                return None
-            with closing(streams.unpack(stream, magic)) as chunks:
-                text = Text(streams.text_blocks(chunks, None, []))
-                if layout := bare_layout(text):
-                    return _read_table(delimited_table(text, "", layout=layout), column, date)
-                return None if column else read_instrument(text)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
@@ -182,7 +160,9 @@ def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
             pieces[name].append(np.where(batch.malformed, np.nan, cells))
     read = {name: np.concatenate([[], *each]) for name, each in pieces.items()}
     scaled = {k: read[name] * NANOTESLAS.get(table.unit(name), 1) for k, name in fields.items()}
-    value = total_field(scaled)
+    value = _total_field({k: np.where(each < _DUMMY, each, np.nan) for k, each in scaled.items()})
+    if table.format == iaga2002.FORMAT:
+        _require_total_field(value)
     with warnings.catch_warnings():
         # The date is only a hint, and need not be this file's own.
         warnings.filterwarnings("ignore", "The file has dates of its own")
@@ -191,11 +171,36 @@ def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
         raise InputError("The base record has no readings with a time and a field.")
     value = np.where(read.get("sq", np.inf) < 10, np.nan, value)
     seconds = np.asarray(times.seconds) - (0 if times.dated else np.nan_to_num(parse_date(date)))
-    return BaseRecord(seconds, value, times.utc, times.dated)
+    has_year = bool(np.fmax.reduce(seconds) > 2 * 366 * DAY)
+    return BaseRecord(seconds, value, times.utc, times.dated and has_year)
+
+
+def _total_field(elements: dict[str, Floats]) -> Floats | None:
+    """F, or else the length of the vector, from columns named by an element's letter."""
+    nothing = np.full(len(next(iter(elements.values()))), np.nan)
+    x, y, z, h, e, f, g = (elements.get(letter, nothing) for letter in "XYZHEFG")
+    # G should be the vector's length less F, but some archives put F itself there.
+    scalar = np.where(np.isnan(f) & (g > 15_000), g, f)
+    vector = np.sqrt(np.where(np.isnan(h), x**2 + y**2, h**2 + np.nan_to_num(e) ** 2) + z**2)
+    # The two stand on different piers, and to mix them would put steps in the record.
+    counts = [np.isfinite(each).sum() for each in (scalar, vector)]
+    return None if not any(counts) else scalar if counts[0] >= 0.9 * counts[1] else vector
+
+
+def _require_total_field(field: Floats | None) -> None:
+    if field is None:
+        raise InputError("This IAGA-2002 file holds neither F nor the three components.")
+    if np.nanmedian(field) < 15_000:
+        raise InputError(
+            "This IAGA-2002 file holds variations without their baselines, which do not give the "
+            "total field. Get the observatory's adjusted or definitive data."
+        )
 
 
 def _fields(table: Table) -> dict[str, str]:
     """By an element's letter, the column of the total field or those of its components."""
+    if table.format == iaga2002.FORMAT and table.roles:
+        return table.roles
     clocks = {n for role in ("time", "date") for n in names.role_columns(table.head, role)}
     free = [name for name in table.head if name not in clocks and holds_data(table, name)]
     letters = {
