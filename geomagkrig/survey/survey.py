@@ -213,7 +213,7 @@ class Survey:
         return revised(self, value=value)
 
     def to_dataframe(self) -> pd.DataFrame:
-        """A copy of the table, with a row for each sample. `attrs` holds the CRS and the units."""
+        """A copy of the table, with a row for each sample. `attrs` holds its CRS and units."""
         import pandas as pd
 
         lines = {} if self.line_names is None else {"line": self.line}
@@ -221,6 +221,8 @@ class Survey:
         if self.time is not None and self.source.utc:
             table["time"] = table["time"].dt.tz_localize("UTC")
         table.attrs = {"crs": self.crs.to_wkt() if self.crs else "local", "units": self.units}
+        if self.source.height_kind:
+            table.attrs["height_kind"] = self.source.height_kind
         return table
 
     def _repr_html_(self) -> str:
