@@ -6,13 +6,14 @@ predicts the rest. The output is Markdown, as it stands in docs/paper.md.
 
 import argparse
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from time import perf_counter
 
 import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
+from swarm_benchmarks.trials import print_table
 
 import geomagkrig as gk
 from geomagkrig.report import figures
@@ -105,12 +106,6 @@ def print_claims(tables: list[Comparison]) -> None:
     gain = [100 * (1 - t.at[KRIGINGS[-1], "mae"] / t.at[KRIGINGS[0], "mae"]) for t in tables]
     rows += [("ACFPSO's MAE below that of LS by", f"{max(gain):z.2f}% at most")]
     print_table("The claims", ["Claim", "Result"], rows)
-
-
-def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
-    print(f"\n**{title}**\n")
-    for row in [header, ["---", *["---:"] * (len(header) - 1)], *rows]:
-        print("|", " | ".join(row), "|")
 
 
 def draw(survey: gk.Survey, table: Comparison) -> Figure:

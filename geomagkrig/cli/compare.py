@@ -11,19 +11,14 @@ errors are tabled. A star marks the methods that cannot be told from the best.
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING
 
 from geomagkrig.cli import options
 from geomagkrig.cli.arguments import file_named, given, names, number
 from geomagkrig.cli.messages import show, show_csv, show_json, tell
 
-if TYPE_CHECKING:
-    from geomagkrig.survey.survey import Survey
-    from geomagkrig.validation.scores import Comparison
-
 #: Options that go to `compare` under their own names.
 COMPARING = (
-    *("split", "folds", "train_fraction", "block_size"),
+    *("methods", "split", "folds", "train_fraction", "block_size"),
     *("repeats", "max_tests", "seed"),
 )
 
@@ -99,30 +94,26 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    import geomagkrig as gk
     from geomagkrig.io.csv_output import write_csv
     from geomagkrig.io.destinations import check_outputs
-    from geomagkrig.validation.comparison import compare
-    from geomagkrig.validation.methods import DEFAULT_METHODS, named_methods
-    from geomagkrig.validation.scores import explain
 
     outputs = list(filter(None, [arguments.residuals, arguments.report]))
     check_outputs(outputs, options.input_paths(arguments))
-    methods = named_methods(
-        arguments.methods or DEFAULT_METHODS, options.build_estimator(arguments)
-    )
+    kriging = options.build_estimator(arguments)
     # Levelling waits for the folds, or it would see the test samples. It cannot wait if it is one
     # step of --clean, or if microlevelling must follow it.
     in_folds = arguments.level and not (arguments.clean or arguments.microlevel)
     before_split = Namespace(**vars(arguments) | {"level": arguments.level and not in_folds})
     survey, corrections = options.load_survey(before_split)
-    table = compare(survey, methods, level=in_folds, **given(arguments, COMPARING))
+    table = gk.compare(survey, level=in_folds, kriging=kriging, **given(arguments, COMPARING))
     if corrections is not None or arguments.microlevel:
         table.notes += (
             "The lines were levelled before the split, and so with the help of the test samples. "
             "The errors may be a little too small.",
         )
 
-    remarks = explain(table)
+    remarks = table.explain()
     if arguments.json:
         show_json(table.to_dict("records"))
     elif arguments.csv:
@@ -133,17 +124,8 @@ def run(arguments: Namespace) -> None:
     if arguments.residuals:
         write_csv(table.residuals, arguments.residuals)
     if arguments.report:
-        _write_report(arguments, survey, table, in_folds)
+        mapped = gk.level(survey)[0] if in_folds else survey
+        gk.write_report(table, arguments.report, mapped, command=arguments.command_line)
     if not arguments.quiet:
         for remark in [*remarks, *(f"Wrote {path}" for path in outputs)]:
             tell(remark)
-
-
-def _write_report(
-    arguments: Namespace, survey: Survey, table: Comparison, unlevelled: bool
-) -> None:
-    from geomagkrig.processing.levelling import level
-    from geomagkrig.report.html import write_comparison_report
-
-    mapped = level(survey)[0] if unlevelled else survey
-    write_comparison_report(arguments.report, mapped, table, arguments.command_line)

@@ -21,11 +21,10 @@ from geomagkrig.cli.messages import show, show_json, show_summary, survey_summar
 from geomagkrig.errors import InputError
 
 if TYPE_CHECKING:
-    from geomagkrig.variogram.experimental import ExperimentalVariogram
-    from geomagkrig.variogram.fitting import VariogramFit
+    from geomagkrig import ExperimentalVariogram, VariogramFit
 
 #: Options that go to `experimental_variogram` under their own names.
-MEASURING = ("max_lag", "lags", "estimator", "azimuth", "tolerance", "anisotropy", "seed")
+MEASURING = ("max_lag", "lags", "estimator", "azimuth", "tolerance", "anisotropy", "thin", "seed")
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -99,20 +98,16 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from geomagkrig.interpolate.stationary.model_choice import fit_survey
+    import geomagkrig as gk
     from geomagkrig.io.destinations import check_outputs
-    from geomagkrig.survey.lines.thinning import thin
-    from geomagkrig.variogram.experimental import experimental_variogram
-    from geomagkrig.variogram.storage import save_model
 
     _check_options(arguments)
     check_outputs([arguments.plot, arguments.save], options.input_paths(arguments))
     survey, corrections = options.load_survey(arguments)
-    used = thin(survey, arguments.thin) if arguments.thin else survey
-    experimental = experimental_variogram(used, **given(arguments, MEASURING))
+    experimental = gk.experimental_variogram(survey, **given(arguments, MEASURING))
     settings = given(arguments, ("objective", "seed"))
     fits = [
-        fit_survey(used, experimental, arguments.model, fitter, **settings)
+        gk.fit_variogram(experimental, arguments.model, fitter, survey=survey, **settings)
         for fitter in arguments.fitter
     ]
 
@@ -122,7 +117,7 @@ def run(arguments: Namespace) -> None:
         written.append(arguments.plot)
     if arguments.save:
         best = min(fits, key=lambda fit: fit.objective)
-        save_model(best.model, arguments.save)
+        best.model.save(arguments.save)
         written.append(f"{arguments.save}, the model of {best.fitter}")
     if arguments.json:
         show_json(_bins(experimental) | {"fits": [_record(fit) for fit in fits]})
@@ -137,10 +132,10 @@ def run(arguments: Namespace) -> None:
 
 
 def _check_options(arguments: Namespace) -> None:
-    from geomagkrig.interpolate.stationary.model_choice import require_method
+    import geomagkrig as gk
 
-    for fitter in arguments.fitter:
-        require_method(arguments.model, fitter, arguments.objective)
+    for fitter in arguments.fitter:  # A wrong name is refused before a long read.
+        gk.Kriging(model=arguments.model, fitter=fitter, objective=arguments.objective)
     if arguments.tolerance is not None and arguments.azimuth is None:
         raise InputError("--tolerance is the spread about a direction. Give --azimuth too.")
     if arguments.save and "likelihood" in arguments.fitter and len(arguments.fitter) > 1:
@@ -195,7 +190,7 @@ def _tables(experimental: ExperimentalVariogram, fits: list[VariogramFit]) -> st
 def _plot(path: str, experimental: ExperimentalVariogram, fits: list[VariogramFit]) -> None:
     from matplotlib.figure import Figure
 
-    from geomagkrig.report import figures
+    from geomagkrig import figures
 
     figure = Figure(figsize=(7.5, 4.5), layout="constrained")
     figures.variogram(figure.subplots(), experimental, fits)

@@ -11,26 +11,26 @@ from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, require_choice
-from geomagkrig.swarm import chaos, competition, compression, loop, subdimension
+from geomagkrig.swarm import variants
 from geomagkrig.swarm.loop import Swarm
 
 if TYPE_CHECKING:
     from scipy.optimize import Bounds, OptimizeResult
 
 SWARMS: dict[str, type[Swarm]] = {
-    "pso": compression.Original,
-    "cfpso": compression.Compression,
-    "acfpso": compression.AdaptiveCompression,
-    "bpso": loop.ConstantInertia,
-    "lwpso": loop.LinearInertia,
-    "epso": loop.ExponentialInertia,
-    "tvac": loop.VaryingAcceleration,
-    "cpso": competition.Competition,
-    "ecpso": competition.ExtendedCompetition,
-    "apso": loop.AdaptiveInertia,
-    "mutative-chaos": chaos.MutativeChaos,
-    "chaos-perturbation": chaos.ChaosPerturbation,
-    "sdpso": subdimension.SubDimension,
+    "pso": variants.Original,
+    "cfpso": variants.Compression,
+    "acfpso": variants.AdaptiveCompression,
+    "bpso": variants.ConstantInertia,
+    "lwpso": variants.LinearInertia,
+    "epso": variants.ExponentialInertia,
+    "tvac": variants.VaryingAcceleration,
+    "cpso": variants.Competition,
+    "ecpso": variants.ExtendedCompetition,
+    "apso": variants.AdaptiveInertia,
+    "mutative-chaos": variants.MutativeChaos,
+    "chaos-perturbation": variants.ChaosPerturbation,
+    "sdpso": variants.SubDimension,
 }
 METHODS = tuple(SWARMS)
 

@@ -107,6 +107,7 @@ def compare(
     max_tests: int | None = None,
     level: bool = False,
     seed: int = 0,
+    kriging: Kriging | None = None,
 ) -> Comparison:
     """Score gridding methods on samples that are withheld from them.
 
@@ -143,6 +144,9 @@ def compare(
         Whether to level each fold's training samples first.
     seed
         Seeds the split, the bootstrap, and the methods that are given by name.
+    kriging
+        The options of the methods that are given by name. "kriging" is this estimator, each
+        "FITTER-kriging" is it with that fitter, and the others take its thinning and threads.
 
     Returns
     -------
@@ -163,7 +167,9 @@ def compare(
     """
     require_repeats(repeats)
     if not isinstance(methods, Mapping):
-        methods = named_methods(_names(methods), Kriging(seed=seed))
+        methods = named_methods(_names(methods), kriging or Kriging(seed=seed))
+    elif kriging is not None:
+        raise InputError("kriging= sets up the methods that are given by name. Leave it out.")
     if not methods:
         raise InputError("There is nothing to compare. Name one method or more.")
     require_survey(survey)
@@ -251,11 +257,11 @@ def _runs(method: Method, repeats: int) -> list[_Run]:
 def _run_folds(survey: Survey, plan: Split, runs: dict[str, list[_Run]], level: bool) -> Floats:
     """Put every run through every fold, and return the values that they tried to predict."""
     observed = []
-    heard: set[str] = set()
+    given: set[str] = set()
     total = len(plan.folds) * sum(map(len, runs.values()))
     with progress("Comparing", total, "fit") as advance:
         for fold in plan.folds:
-            with _attributed("the training samples", heard):
+            with _attributed("the training samples", given):
                 whole = _levelled_by(survey, fold) if level else survey
                 train = whole.select(fold.train)
             if np.isnan(train.geometry.spacing):  # Measured here, so no method is timed for it.
@@ -267,14 +273,14 @@ def _run_folds(survey: Survey, plan: Split, runs: dict[str, list[_Run]], level: 
             observed.append(whole.value[fold.test])
             for name, each in runs.items():
                 for run in each:
-                    with _attributed(name, heard):
+                    with _attributed(name, given):
                         run.test(train, whole, fold, plan.name == "loo")
                     advance(1)
     return np.concatenate(observed)
 
 
 @contextmanager
-def _attributed(name: str, heard: set[str]) -> Iterator[None]:
+def _attributed(name: str, given: set[str]) -> Iterator[None]:
     """Name the method in each error and warning, and give a warning once, not once a fold."""
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", GeomagkrigWarning)
@@ -285,8 +291,8 @@ def _attributed(name: str, heard: set[str]) -> Iterator[None]:
     for warning in caught:
         if warning.category is not GeomagkrigWarning:
             warnings.warn(warning.message, stacklevel=2)
-        elif (gist := re.sub(r"[-\d.,]", "", str(warning.message))) not in heard:
-            heard.add(gist)
+        elif (gist := re.sub(r"[-\d.,]", "", str(warning.message))) not in given:
+            given.add(gist)
             warn(f"In a fold, for {name}: {warning.message}")
 
 

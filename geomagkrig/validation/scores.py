@@ -34,7 +34,7 @@ def score(observed: Floats, predicted: Floats, std: Floats) -> dict[str, float]:
 
 
 RESAMPLES, BATCH = 1000, 100
-#: The accepted chance of telling two equal methods apart. A sole winner must beat every rival.
+#: The accepted chance of telling two equal methods apart. A sole winner must beat every other.
 FALSE_ALARM = 0.05
 #: A gap in RMSE below this share is a tie however steady it is: no map would show it.
 NEGLIGIBLE = 0.01
@@ -118,6 +118,10 @@ class Comparison(pd.DataFrame):
         if not self._is_intact():
             return super()._repr_html_()
         return formatted(self).to_html() + "".join(f"<p>{escape(p)}</p>" for p in explain(self))
+
+    def explain(self) -> list[str]:
+        """The verdict, the key to the columns, and the notes on the split."""
+        return explain(self)
 
     def _is_intact(self) -> bool:
         """False once a user has added or removed columns in place."""

@@ -1,12 +1,19 @@
 """The same curve and anisotropy, in the conventions of PyKrige, scikit-gstat and GSTools."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from math import degrees, inf, pi, radians, sqrt
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from geomagkrig.errors import InputError
-from geomagkrig.variogram.curve import Curve
 from geomagkrig.variogram.shapes import SHAPES, UNBOUNDED
+
+if TYPE_CHECKING:
+    from geomagkrig.variogram.models import VariogramModel
+
+#: The arguments that make a `VariogramModel`.
+Arguments = dict[str, Any]
 
 
 class Twin(NamedTuple):
@@ -51,7 +58,7 @@ _AS_FUNCTIONS = ("cauchy", "dipoles")
 _GSTOOLS_SHAPE = {"Matern": "nu", "Rational": "alpha"}
 
 
-def to_pykrige(model: Curve) -> dict[str, Any]:
+def to_pykrige(model: VariogramModel) -> dict[str, Any]:
     twin = _theirs("PyKrige", model)
     if model.name == "linear":
         rise = {"slope": model.partial_sill / model.range}
@@ -68,7 +75,7 @@ def to_pykrige(model: Curve) -> dict[str, Any]:
     }
 
 
-def from_pykrige(kriging: Any) -> Curve:
+def from_pykrige(kriging: Any) -> Arguments:
     if getattr(kriging, "model", None) is not None:  # PyKrige was given a GSTools model
         return from_gstools(kriging.model)
     geographic = getattr(kriging, "coordinates_type", "") == "geographic"
@@ -86,7 +93,7 @@ def from_pykrige(kriging: Any) -> Curve:
     )
 
 
-def to_skgstat(model: Curve) -> dict[str, Any]:
+def to_skgstat(model: VariogramModel) -> dict[str, Any]:
     twin = _theirs("scikit-gstat", model)
     if model.ratio != 1:
         raise InputError("scikit-gstat's models have no anisotropy. Convert to GSTools or PyKrige.")
@@ -112,7 +119,7 @@ def _as_function(name: str) -> Callable[..., Any]:
     return curve
 
 
-def from_skgstat(variogram: Any) -> Curve:
+def from_skgstat(variogram: Any) -> Arguments:
     described = variogram.describe()
     name, twin = _ours("scikit-gstat", described["params"]["model"], described.get("smoothness"))
     # describe() leaves out a nugget set by hand, which the curve has.
@@ -122,7 +129,7 @@ def from_skgstat(variogram: Any) -> Curve:
     return _oriented(name, described["sill"], nugget, described["effective_range"] / twin.stretch)
 
 
-def to_gstools(model: Curve) -> Any:
+def to_gstools(model: VariogramModel) -> Any:
     twin = _theirs("GSTools", model)
     try:
         import gstools
@@ -139,7 +146,7 @@ def to_gstools(model: Curve) -> Any:
     )
 
 
-def from_gstools(model: Any) -> Curve:
+def from_gstools(model: Any) -> Arguments:
     _require_plane("GSTools", model.dim == 2 and not model.latlon and not model.temporal)
     shape = getattr(model, _GSTOOLS_SHAPE[model.name]) if model.name in _GSTOOLS_SHAPE else None
     name, twin = _ours("GSTools", model.name, shape)
@@ -148,7 +155,7 @@ def from_gstools(model: Any) -> Curve:
     return _oriented(name, model.var, model.nugget, length, angle, ratio)
 
 
-def _theirs(library: str, model: Curve) -> Twin:
+def _theirs(library: str, model: VariogramModel) -> Twin:
     if model.name not in _TWINS[library]:
         others = " or ".join(other for other, twins in _TWINS.items() if model.name in twins)
         raise InputError(
@@ -185,16 +192,16 @@ def _oriented(
     angle: float = 90.0,
     ratio: float = 1.0,
     exponent: float = 1.0,
-) -> Curve:
+) -> Arguments:
     """Make a model whose range is `length` along `angle`, in degrees anticlockwise from east."""
     if ratio < 1:  # That was the shorter axis, and ours is always the longer.
         length, angle, ratio = length / ratio, angle + 90, 1 / ratio
-    return Curve(
-        name,
-        partial_sill=float(partial_sill),
-        nugget=float(nugget),
-        range=float(length),
-        azimuth=0.0 if ratio == 1 else float((90 - angle) % 180),
-        ratio=float(ratio),
-        exponent=float(exponent),
-    )
+    return {
+        "name": name,
+        "partial_sill": float(partial_sill),
+        "nugget": float(nugget),
+        "range": float(length),
+        "azimuth": 0.0 if ratio == 1 else float((90 - angle) % 180),
+        "ratio": float(ratio),
+        "exponent": float(exponent),
+    }

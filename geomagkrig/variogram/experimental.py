@@ -13,8 +13,9 @@ from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig.errors import InputError, require_choice, require_positive, warn
+from geomagkrig.survey.lines import thinning
 from geomagkrig.survey.survey import Survey, require_survey
-from geomagkrig.variogram.curve import anisotropy_metric
+from geomagkrig.variogram.models import anisotropy_metric
 
 
 def bin_edges(
@@ -156,6 +157,8 @@ class ExperimentalVariogram:
         The azimuth and ratio by which the lags were stretched, or None.
     units
         The units of the survey's values.
+    thin
+        The distance over which the readings were averaged first, in metres.
 
     Examples
     --------
@@ -177,6 +180,7 @@ class ExperimentalVariogram:
     azimuth: float | None = None
     anisotropy: tuple[float, float] | None = None
     units: str = "nT"
+    thin: float = 0.0
 
     @staticmethod
     def from_skgstat(variogram: Any) -> ExperimentalVariogram:
@@ -213,6 +217,7 @@ def experimental_variogram(
     azimuth: float | None = None,
     tolerance: float = 22.5,
     anisotropy: tuple[float, float] | None = None,
+    thin: float = 0.0,
     seed: int = 0,
 ) -> ExperimentalVariogram:
     """Measure a survey's variogram, from all its pairs or, if they are many, a random sample.
@@ -236,6 +241,8 @@ def experimental_variogram(
     anisotropy
         An azimuth and a ratio, such as (30, 4). A metre across that azimuth then counts as
         `ratio` metres, and a model fitted to the result has the same anisotropy.
+    thin
+        Average along lines over this many metres first; 0 keeps every sample.
     seed
         Seeds the random sample of pairs.
 
@@ -261,6 +268,7 @@ def experimental_variogram(
             "A directional variogram needs a finite azimuth and a tolerance above 0 and up to 90 "
             f"degrees; got {azimuth:g} and {tolerance:g}."
         )
+    survey = thinning.thin(survey, thin) if thin else survey
     if len(survey) < 2:
         raise InputError(f"A variogram needs two samples or more; the survey has {len(survey)}.")
     metric, ratio = None, 1.0
@@ -317,6 +325,7 @@ def experimental_variogram(
         azimuth=azimuth,
         anisotropy=anisotropy,
         units=survey.units,
+        thin=thin,
     )
 
 

@@ -9,12 +9,11 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig._progress import progress
-from geomagkrig.errors import InputError, require_choice, warn
+from geomagkrig.errors import InputError, warn
 from geomagkrig.variogram.experimental import ExperimentalVariogram, warn_of_no_structure
 from geomagkrig.variogram.fitters import Fitter, find_fitter
 from geomagkrig.variogram.models import VariogramModel
-from geomagkrig.variogram.problem import OBJECTIVES, FitProblem, Objective, mae, mape
-from geomagkrig.variogram.shapes import SHAPES
+from geomagkrig.variogram.problem import FitProblem, Objective, mae, mape
 
 _HISTORY = ("best", "compression_factor", "aggregation_rate")
 
@@ -70,63 +69,6 @@ class VariogramFit:
         )
 
 
-def fit_variogram(
-    experimental: ExperimentalVariogram,
-    model: str = "gaussian",
-    fitter: str | Fitter = "ls",
-    *,
-    objective: Objective = "weighted",
-    seed: int = 0,
-) -> VariogramFit:
-    """Fit a model to an experimental variogram.
-
-    Parameters
-    ----------
-    experimental
-        The result of `experimental_variogram`.
-    model
-        The shape of the curve: "gaussian", "exponential", "spherical", "matern32", "matern52",
-        "cauchy", "dipoles", "linear" or "power".
-    fitter
-        How to search: "ls" (least squares), "de" (differential evolution), a particle swarm such
-        as "pso", "cfpso" or "acfpso", the name of a plug-in, or any `Fitter`. All of them search
-        within the same bounds.
-    objective
-        What to minimise: "weighted" (Cressie's weighted squares), "squares", "mae", "mape", or a
-        function that takes a `VariogramModel` and returns a number.
-    seed
-        Seeds the fitters that draw random numbers.
-
-    Returns
-    -------
-    VariogramFit
-        The model, with its misfit and the history of the search.
-
-    Examples
-    --------
-    A fit to an exact curve finds the curve's parameters again.
-
-    >>> import numpy as np
-    >>> import geomagkrig as gk
-    >>> truth = gk.VariogramModel("spherical", partial_sill=900, range=250, nugget=20)
-    >>> lags = np.arange(20.0, 400, 20)
-    >>> measured = gk.ExperimentalVariogram(
-    ...     lags, truth(lags), np.full(len(lags), 1000), max_lag=400, variance=920
-    ... )
-    >>> model = gk.fit_variogram(measured, "spherical").model
-    >>> round(model.partial_sill), round(model.range), round(model.nugget)
-    (900, 250, 20)
-    """
-    if not isinstance(experimental, ExperimentalVariogram):
-        raise InputError(
-            f"fit_variogram takes an ExperimentalVariogram, not {type(experimental).__name__}. "
-            "Measure one with experimental_variogram(survey)."
-        )
-    fit = search_model(experimental, model, fitter, objective, seed)
-    warn_of_doubtful_fit(experimental, fit)
-    return fit
-
-
 def search_model(
     experimental: ExperimentalVariogram,
     model: str,
@@ -134,10 +76,7 @@ def search_model(
     objective: Objective,
     seed: int,
 ) -> VariogramFit:
-    """`fit_variogram` without its warnings, for a fit that may yet be discarded."""
-    require_choice("variogram model", model, SHAPES)
-    if isinstance(objective, str):
-        require_choice("objective", objective, OBJECTIVES)
+    """Fit one model by one fitter, with no warnings, since the fit may yet be discarded."""
     if isinstance(fitter, str):
         name, minimise = fitter, find_fitter(fitter)
     else:
@@ -224,3 +163,11 @@ def _curve_like(experimental: ExperimentalVariogram, model: VariogramModel) -> F
     else:
         curve = np.mean([model(lags, azimuth) for azimuth in range(0, 180, 5)], axis=0)
     return np.where(lags > 0, curve, model.nugget)  # repeat readings differ by the nugget
+
+
+def __getattr__(name: str) -> object:
+    if name != "fit_variogram":
+        raise AttributeError(name)
+    from importlib import import_module
+
+    return import_module("geomagkrig.interpolate.stationary.model_choice").fit_variogram

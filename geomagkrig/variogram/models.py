@@ -1,18 +1,28 @@
-"""A variogram model and its parameters."""
+"""A variogram model: its parameters, its curve, and its JSON file."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import json
+from dataclasses import KW_ONLY, dataclass
+from pathlib import Path
 from typing import Any
 
-from geomagkrig._files import PathLike
-from geomagkrig.variogram import conversions, storage
-from geomagkrig.variogram.curve import Curve
-from geomagkrig.variogram.shapes import UNBOUNDED
+import numpy as np
+from numpy.typing import ArrayLike
+
+from geomagkrig._arrays import Floats
+from geomagkrig._files import PathLike, staged
+from geomagkrig.errors import InputError, require_choice, require_positive
+from geomagkrig.variogram import conversions
+from geomagkrig.variogram.shapes import SHAPES, UNBOUNDED
+
+FORMAT, VERSION = "geomagkrig-variogram", 1
+_NUMBERS = ("partial_sill", "range", "nugget", "azimuth", "ratio", "exponent")
+_MOST_BYTES = 1 << 20
 
 
 @dataclass(frozen=True)
-class VariogramModel(Curve):
+class VariogramModel:
     """A variogram model, which gives the semivariance when it is called with lags in metres.
 
     The curve is γ(h) = nugget + partial_sill · shape(h / range) for a lag h above zero, and
@@ -51,14 +61,58 @@ class VariogramModel(Curve):
     True
     """
 
+    name: str
+    _: KW_ONLY
+    partial_sill: float
+    range: float
+    nugget: float = 0.0
+    azimuth: float = 0.0
+    ratio: float = 1.0
+    exponent: float = 1.0
+
+    def __post_init__(self) -> None:
+        require_choice("variogram model", self.name, SHAPES)
+        require_positive("partial sill", self.partial_sill, or_zero=True)
+        require_positive("range", self.range)
+        require_positive("nugget", self.nugget, or_zero=True)
+        _require_anisotropy(self.azimuth, self.ratio)
+        if not 0 < self.exponent < 2:
+            raise InputError(f"The exponent must lie between 0 and 2; got {self.exponent:g}.")
+
+    def __call__(self, lag: ArrayLike, azimuth: float | None = None) -> Floats:
+        """Semivariance at lags in metres along `azimuth`; by default along the longest range."""
+        direction = np.radians(self.azimuth if azimuth is None else azimuth)
+        unit_step = self.metric @ [np.sin(direction), np.cos(direction)]
+        r2 = np.square(np.asarray(lag, dtype=float)) * (unit_step @ unit_step)
+        rise = self.partial_sill * SHAPES[self.name](r2, self.exponent)
+        return np.where(r2 == 0, 0.0, self.nugget + rise)
+
+    @property
+    def metric(self) -> Floats:
+        """The matrix that takes an (east, north) offset to one whose length is lag / range."""
+        return anisotropy_metric(self.azimuth, self.ratio) / self.range
+
     def save(self, path: PathLike) -> None:
         """Write the model to a JSON file, which `load` and `--variogram` read."""
-        storage.save_model(self, path)
+        numbers = {key: float(getattr(self, key)) for key in _NUMBERS}
+        record = {"format": FORMAT, "version": VERSION, "model": self.name, **numbers}
+        with staged(path) as draft:
+            draft.write_text(json.dumps(record, indent=2) + "\n", encoding="utf-8")
 
     @staticmethod
     def load(path: PathLike) -> VariogramModel:
         """Read a model from a file that `save` or `geomagkrig variogram --save` wrote."""
-        return VariogramModel(**vars(storage.load_model(path)))
+        try:
+            with Path(path).open("rb") as file:
+                record = json.loads(file.read(_MOST_BYTES), parse_int=float)
+        except OSError as error:
+            raise InputError(f"Cannot read the variogram model {path}: {error.strerror}.") from None
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"{path} is not a variogram model: not JSON ({error}).") from None
+        try:
+            return _model_of(record)
+        except InputError as error:
+            raise InputError(f"Cannot use {path}. {error}") from None
 
     def to_pykrige(self) -> dict[str, Any]:
         """Return the keyword arguments that give `pykrige.OrdinaryKriging` this model."""
@@ -67,7 +121,7 @@ class VariogramModel(Curve):
     @staticmethod
     def from_pykrige(kriging: Any) -> VariogramModel:
         """Take the model of a `pykrige.OrdinaryKriging` or `UniversalKriging`."""
-        return VariogramModel(**vars(conversions.from_pykrige(kriging)))
+        return VariogramModel(**conversions.from_pykrige(kriging))
 
     def to_skgstat(self) -> dict[str, Any]:
         """Return the keyword arguments that give `skgstat.Variogram` this model."""
@@ -76,7 +130,7 @@ class VariogramModel(Curve):
     @staticmethod
     def from_skgstat(variogram: Any) -> VariogramModel:
         """Take the fitted model of a `skgstat.Variogram`."""
-        return VariogramModel(**vars(conversions.from_skgstat(variogram)))
+        return VariogramModel(**conversions.from_skgstat(variogram))
 
     def to_gstools(self) -> Any:
         """Return the same model as a two-dimensional `gstools.CovModel`."""
@@ -85,7 +139,7 @@ class VariogramModel(Curve):
     @staticmethod
     def from_gstools(model: Any) -> VariogramModel:
         """Take the model of a two-dimensional `gstools.CovModel`."""
-        return VariogramModel(**vars(conversions.from_gstools(model)))
+        return VariogramModel(**conversions.from_gstools(model))
 
     def __str__(self) -> str:
         parts = [self.name, f"nugget {self.nugget:.4g}"]
@@ -98,3 +152,41 @@ class VariogramModel(Curve):
         if self.ratio != 1:
             parts.append(f"anisotropy {self.azimuth:.4g}:{self.ratio:.3g}")
         return ", ".join(parts)
+
+
+def anisotropy_metric(azimuth: float, ratio: float) -> Floats:
+    """The matrix that takes (east, north) to (along `azimuth`, `ratio` × across it)."""
+    _require_anisotropy(azimuth, ratio)
+    sin, cos = np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))
+    return np.array([[sin, cos], [ratio * cos, -ratio * sin]])
+
+
+def _require_anisotropy(azimuth: float, ratio: float) -> None:
+    if not (np.isfinite(azimuth) and 1 <= ratio < np.inf):
+        raise InputError(
+            "Anisotropy needs a finite azimuth and a ratio of 1 or more; "
+            f"got {azimuth:g}:{ratio:g}."
+        )
+
+
+def _model_of(record: object) -> VariogramModel:
+    if not isinstance(record, dict) or record.pop("format", None) != FORMAT:
+        raise InputError(
+            f'It lacks "format": "{FORMAT}". Write a model with `geomagkrig variogram --save`.'
+        )
+    version, name = record.pop("version", None), record.pop("model", None)
+    if isinstance(version, float) and version > VERSION:
+        raise InputError(
+            f"It is in version {version:g} of the format, and this release reads up to version "
+            f"{VERSION}. Upgrade geomagkrig."
+        )
+    if version != VERSION:
+        raise InputError(f'It needs "version": {VERSION}.')
+    if not isinstance(name, str) or not {"partial_sill", "range"} <= record.keys():
+        raise InputError('It needs the name of a "model", a "partial_sill" and a "range".')
+    for key, value in record.items():
+        if key not in _NUMBERS:
+            raise InputError(f"Unknown key {key!r}. A model has: {', '.join(_NUMBERS)}.")
+        if not isinstance(value, float):
+            raise InputError(f'"{key}" must be a number; got {json.dumps(value)}.')
+    return VariogramModel(name, **record)

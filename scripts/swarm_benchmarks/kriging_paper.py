@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from matplotlib.figure import Figure
 
-from geomagkrig.swarm.compression import ACCELERATION, AdaptiveCompression
 from geomagkrig.swarm.loop import Weights
 from geomagkrig.swarm.methods import SWARMS
+from geomagkrig.swarm.variants import CLERC_ACCELERATION, AdaptiveCompression
 from swarm_benchmarks.functions import griewank, rastrigin, sphere
 from swarm_benchmarks.trials import Problem, altered, beside, curves, print_table
 
@@ -71,7 +71,7 @@ class FactorAsInertia(AdaptiveCompression):
     """φ on the old velocity alone, against equation 14. The paper's text once calls it w."""
 
     def weights(self) -> Weights:
-        return Weights(super().weights().inertia, ACCELERATION, ACCELERATION)
+        return Weights(super().weights().inertia, CLERC_ACCELERATION, CLERC_ACCELERATION)
 
 
 def readings(runs: int) -> None:

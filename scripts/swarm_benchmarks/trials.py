@@ -4,9 +4,11 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from grid_benchmarks.markdown import print_row, start_table
 
 from geomagkrig._arrays import Floats
-from geomagkrig.swarm.loop import ACCELERATION, Swarm, Weights
+from geomagkrig.swarm.loop import Swarm, Weights
+from geomagkrig.swarm.variants import ACCELERATION
 
 Function = Callable[[Floats], Floats]
 
@@ -64,14 +66,6 @@ def beside(measured: float, published: float) -> str:
 
 
 def print_table(title: str, header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Print Markdown, each row as soon as it is ready."""
-
-    def print_row(cells: Sequence[object]) -> None:
-        texts = [two_digits(cell) if isinstance(cell, float) else str(cell) for cell in cells]
-        print("|", " | ".join(texts), "|", flush=True)
-
-    print(f"\n{title}\n")
-    print_row(header)
-    print("|---" * len(header) + "|")
+    start_table(title, *header)
     for row in rows:
-        print_row(row)
+        print_row(*(two_digits(cell) if isinstance(cell, float) else cell for cell in row))

@@ -8,11 +8,17 @@ import pytest
 from interpolate.cases import rms, scatter, semivariances, simulate, square, waves
 from scipy.linalg import null_space
 
-from geomagkrig import GeomagkrigWarning, Kriging, Survey, VariogramModel, experimental_variogram
+from geomagkrig import (
+    GeomagkrigWarning,
+    Kriging,
+    Survey,
+    VariogramModel,
+    experimental_variogram,
+    fit_variogram,
+)
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.stationary.likelihood import Patches
-from geomagkrig.interpolate.stationary.model_choice import fit_survey
 from geomagkrig.variogram.shapes import SHAPES
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -97,8 +103,8 @@ def test_auto_says_nothing_of_the_models_that_lose():
     survey = square(noise=1)
     experimental = experimental_variogram(survey)
     with pytest.warns(GeomagkrigWarning, match="exponential model's range ended on a bound"):
-        fit_survey(survey, experimental, "exponential", "ls")
-    assert fit_survey(survey, experimental, "auto", "ls").model.name != "exponential"
+        fit_variogram(experimental, "exponential", "ls")
+    assert fit_variogram(experimental, "auto", "ls").model.name != "exponential"
 
 
 @pytest.mark.filterwarnings("error")
@@ -109,8 +115,8 @@ def test_cross_validation_flags_a_bound_of_the_range_but_not_of_the_scale():
         def fitter(problem, seed):
             return SimpleNamespace(x=x)
 
-        return fit_survey(
-            survey, experimental_variogram(survey), "matern32", fitter, objective="cv"
+        return fit_variogram(
+            experimental_variogram(survey), "matern32", fitter, objective="cv", survey=survey
         )
 
     assert ending_at(1, 1, 0.5).on_bounds == ()

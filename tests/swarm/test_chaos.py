@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from geomagkrig.swarm.chaos import anderson, fitness_variance, logistic, orbit
+from geomagkrig.swarm.variants import anderson, fitness_variance, logistic, orbit
 
 
 def flat(points):

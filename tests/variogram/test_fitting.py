@@ -200,6 +200,11 @@ def test_a_history_of_another_kind_is_not_mistaken_for_ours():
     assert list(gk.fit_variogram(measured(), fitter="pso").history) == list(fit.history)
 
 
+def test_auto_keeps_the_model_that_fits_best():
+    fit = gk.fit_variogram(measured(replace(TRUTH, name="matern52")), "auto")
+    assert (fit.model.name, round(fit.model.range)) == ("matern52", 220)
+
+
 def test_a_survey_is_not_its_variogram():
     with pytest.raises(gk.InputError, match=r"experimental_variogram\(survey\)"):
         gk.fit_variogram(gk.Survey([0, 1], [0, 1], [2, 3]))
@@ -241,6 +246,8 @@ def test_three_positions_and_a_repeat_can_be_fitted():
     [
         ({"model": "cubic"}, "gaussian"),
         ({"fitter": "simplex"}, "acfpso"),
+        ({"fitter": "likelihood"}, "'likelihood' needs the readings.*Kriging"),
+        ({"objective": "cv"}, "'cv' needs the readings.*Kriging"),
         ({"objective": "rmse"}, "weighted"),
         ({"fitter": lambda problem, seed: SimpleNamespace(x=[0.5])}, "3 numbers"),
         ({"fitter": SwarmFitter("pso", 5, 5), "objective": lambda model: np.nan}, "finite"),

@@ -17,8 +17,7 @@ from geomagkrig.interpolate.engine.systems import TileVariograms
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.stationary.likelihood import Patches, fit_likelihood
 from geomagkrig.interpolate.stationary.solver import form_of, triangular
-from geomagkrig.variogram.curve import anisotropy_metric
-from geomagkrig.variogram.models import VariogramModel
+from geomagkrig.variogram.models import VariogramModel, anisotropy_metric
 
 #: The azimuth of the longest range, and that range over the shortest.
 Ellipse = tuple[float, float]

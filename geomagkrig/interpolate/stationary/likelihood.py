@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 
@@ -99,38 +100,68 @@ def fit_likelihood(
             shape = replace(start, partial_sill=1.0, nugget=0.0, range=second * unit)
         return replace(shape, nugget=nugget * float(shape(unit)))
 
-    def cost(parameters: Floats) -> float:
-        return patches.solve(model_at(*parameters)).cost
+    def terms(logs: Floats) -> Floats:
+        return patches.solve(model_at(*np.exp(logs))).log_likelihood
 
-    (nugget, second), lowest = descend(cost, [1e-3, 1.0], [_NUGGETS, _RANGES], [20, 2])
+    # The likelihood is flat in a small nugget, so the climb starts from the best of a few.
+    starts = np.log(list(product((1e-7, 1e-4, 1e-2, 0.1, 1, 10), (0.3, 1, 4))))
+    first, limits = max(starts, key=lambda logs: terms(logs).sum()), np.log([_NUGGETS, _RANGES]).T
+    nugget, second = np.exp(ascend(terms, first, *limits, precise=True)[0])
     held = {"nugget": nugget > _NUGGETS[1] / 2}
     if start.name != "linear":
         on_a_bound = not _RANGES[0] * 1.1 < second < _RANGES[1] / 1.1
         held["exponent" if start.name == "power" else "range"] = on_a_bound
     fitted = patches.to_scale(model_at(nugget, second))
-    return fitted, lowest, tuple(name for name, flag in held.items() if flag)
+    return fitted, patches.solve(fitted).cost, tuple(name for name, flag in held.items() if flag)
 
 
-def descend(
-    cost: Callable[[Floats], float],
-    start: Sequence[float],
-    bounds: Sequence[tuple[float, float]],
-    factors: Sequence[float],
+_LONGEST_STEP, _NUDGE = 3.0, 1e-2
+
+
+def ascend(
+    terms: Callable[[Floats], Floats],
+    start: Floats,
+    low: Floats,
+    high: Floats,
+    *,
+    precise: bool = False,
 ) -> tuple[Floats, float]:
-    """Minimise over positive parameters by a simplex, whose first steps are these factors."""
-    from scipy.optimize import minimize
+    """The best parameters, and the sum there of the terms of a log-likelihood.
 
-    first = np.log(start)
-    options = {
-        "initial_simplex": [first, *(first + np.diag(np.log(factors)))],
-        "xatol": 0.3,
-        "fatol": 2e-3,
-    }
-    result = minimize(
-        lambda x: cost(np.exp(x)),
-        first,
-        method="Nelder-Mead",
-        bounds=np.log(bounds),
-        options=options,
-    )
-    return np.exp(result.x), float(result.fun)
+    The scatter of the terms' gradients stands in for the curvature, as in the method of Berndt,
+    Hall, Hall and Hausman. So a step costs one evaluation for each parameter, and a short search.
+    A `precise` search, which suits few terms, measures the curvature and goes on for longer.
+    """
+    free, point, here = np.flatnonzero(high > low), start, terms(start)
+    most_steps, least_gain = (40, 0.01) if precise else (12, TUNING.settled)
+    for _ in range(most_steps):
+        nudges = _NUDGE * np.eye(len(point))[free]
+        slopes = np.array([terms(point + nudge) - here for nudge in nudges]) / _NUDGE
+        gradient, scatter = slopes.sum(axis=1), slopes - slopes.mean(axis=1, keepdims=True)
+        # The diagonal keeps the step short where there are too few terms to show a curvature.
+        curvature = scatter @ scatter.T + np.diag(0.1 + np.abs(gradient) / 4)
+        if precise:
+            bends = np.zeros_like(curvature)
+            for i, j in zip(*np.tril_indices(len(free)), strict=True):
+                rise = (terms(point + nudges[i] + nudges[j]) - here).sum() / _NUDGE
+                bends[i, j] = (rise - gradient[i] - gradient[j]) / _NUDGE
+            gradient -= bends.diagonal() * _NUDGE / 2
+            sizes, axes = np.linalg.eigh(bends)
+            curvature = (axes * (np.abs(sizes) + 0.01)) @ axes.T
+        can_move = np.where(gradient > 0, point[free] < high[free], point[free] > low[free])
+        step = np.zeros(len(point))
+        step[free[can_move]] = np.linalg.solve(curvature[can_move][:, can_move], gradient[can_move])
+
+        origin, before, length = point, here.sum(), 1.0
+        for _ in range(5):
+            trial = np.clip(origin + (length * step).clip(-_LONGEST_STEP, _LONGEST_STEP), low, high)
+            there = terms(trial)
+            is_better = there.sum() > here.sum()
+            if is_better:
+                point, here = trial, there
+            if point is not origin and (length < 1 or not is_better):
+                break
+            length *= 2.5 if is_better else 1 / 3
+        if here.sum() - before < least_gain:
+            break
+    return point, float(here.sum())

@@ -15,7 +15,7 @@ from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.zones import main_zone
 from geomagkrig.interpolate.stationary.anisotropy import Anisotropy, single_ellipse, stretched
 from geomagkrig.interpolate.stationary.likelihood import Patches
-from geomagkrig.interpolate.stationary.model_choice import fit_survey
+from geomagkrig.interpolate.stationary.model_choice import choose_model
 from geomagkrig.interpolate.stationary.solver import StationarySolver
 from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
@@ -107,8 +107,7 @@ class StationaryModel:
             experimental = experimental_variogram(survey, anisotropy=ellipse, seed=seed)
             shape = shape or ("gaussian" if classical else "matern32")
             fitter = fitter or ("ls" if classical else "likelihood")
-            options: Any = {"objective": objective, "seed": seed, "patches": patches}
-            fit = fit_survey(survey, experimental, shape, fitter, **options)
+            fit = choose_model(experimental, shape, fitter, objective, seed, patches)
             chosen = fit.model
 
         model = stabilise(chosen, patches)

@@ -10,6 +10,7 @@ from geomagkrig.interpolate.execution.threads import single_threaded_blas
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.zones import find_zones, main_zone
 from geomagkrig.interpolate.stationary.likelihood import Patches, fit_likelihood
+from geomagkrig.survey.lines.thinning import thin
 from geomagkrig.survey.survey import Survey, require_area
 from geomagkrig.swarm import METHODS
 from geomagkrig.variogram.experimental import ExperimentalVariogram, warn_of_no_structure
@@ -42,23 +43,93 @@ def require_method(
         raise InputError("The fitter likelihood has its own objective. Leave the objective out.")
 
 
-def fit_survey(
-    survey: Survey,
+def fit_variogram(
+    experimental: ExperimentalVariogram,
+    model: str = "gaussian",
+    fitter: str | Fitter = "ls",
+    *,
+    objective: Objective = "weighted",
+    seed: int = 0,
+    survey: Survey | None = None,
+) -> VariogramFit:
+    """Fit a model to an experimental variogram.
+
+    Parameters
+    ----------
+    experimental
+        The result of `experimental_variogram`.
+    model
+        The shape of the curve: "gaussian", "exponential", "spherical", "matern32", "matern52",
+        "cauchy", "dipoles", "linear" or "power". "auto" takes the best of four that suit
+        potential fields.
+    fitter
+        How to search: "ls" (least squares), "de" (differential evolution), a particle swarm such
+        as "pso", "cfpso" or "acfpso", the name of a plug-in, or any `Fitter`. All of them search
+        within the same bounds. "likelihood" fits the readings of `survey` instead of the lags.
+    objective
+        What to minimise: "weighted" (Cressie's weighted squares), "squares", "mae", "mape", "cv"
+        (the leave-one-out error on `survey`), or a function that takes a `VariogramModel` and
+        returns a number.
+    seed
+        Seeds the fitters that draw random numbers.
+    survey
+        The survey that `experimental` was measured on. Only "likelihood" and "cv" need it.
+
+    Returns
+    -------
+    VariogramFit
+        The model, with its misfit and the history of the search.
+
+    Examples
+    --------
+    A fit to an exact curve finds the curve's parameters again.
+
+    >>> import numpy as np
+    >>> import geomagkrig as gk
+    >>> truth = gk.VariogramModel("spherical", partial_sill=900, range=250, nugget=20)
+    >>> lags = np.arange(20.0, 400, 20)
+    >>> measured = gk.ExperimentalVariogram(
+    ...     lags, truth(lags), np.full(len(lags), 1000), max_lag=400, variance=920
+    ... )
+    >>> model = gk.fit_variogram(measured, "spherical").model
+    >>> round(model.partial_sill), round(model.range), round(model.nugget)
+    (900, 250, 20)
+    """
+    if not isinstance(experimental, ExperimentalVariogram):
+        raise InputError(
+            f"fit_variogram takes an ExperimentalVariogram, not {type(experimental).__name__}. "
+            "Measure one with experimental_variogram(survey)."
+        )
+    own = None if objective == "weighted" else objective
+    require_method(model, fitter, own)
+    patches = None
+    if fitter == "likelihood" or objective == "cv":
+        patches = _patches_of(survey, experimental, "likelihood" if own is None else "cv")
+    return choose_model(experimental, model, fitter, own, seed, patches)
+
+
+def _patches_of(survey: Survey | None, experimental: ExperimentalVariogram, user: str) -> Patches:
+    if survey is None:
+        raise InputError(
+            f"{user!r} needs the readings themselves, and not only their variogram. Use it in "
+            "Kriging, or pass survey= too."
+        )
+    require_area(survey)
+    survey = thin(survey, experimental.thin) if experimental.thin else survey
+    zones = find_zones(survey)
+    zone = zones[main_zone(zones, survey)]
+    return Patches.spread(Sampling(zone).plain.own(), zone.frame)
+
+
+def choose_model(
     experimental: ExperimentalVariogram,
     model: str,
     fitter: str | Fitter,
-    *,
-    objective: Objective | None = None,
-    seed: int = 0,
-    patches: Patches | None = None,
+    objective: Objective | None,
+    seed: int,
+    patches: Patches | None,
 ) -> VariogramFit:
-    """As `fit_variogram`, with the fitter "likelihood", model "auto" and objective "cv" too."""
-    require_method(model, fitter, objective)
-    if patches is None and (fitter == "likelihood" or objective == "cv"):
-        require_area(survey)
-        zones = find_zones(survey)
-        zone = zones[main_zone(zones, survey)]
-        patches = Patches.spread(Sampling(zone).plain.own(), zone.frame)
+    """Fit the model, or each one that "auto" stands for, and warn of the best if it is doubtful."""
 
     def fit(name: str) -> VariogramFit:
         if patches is not None and fitter == "likelihood":
