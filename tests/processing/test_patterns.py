@@ -6,9 +6,16 @@ from patterns import PATTERNS, block, flown, ship_tracks
 
 from geomagkrig import GeomagkrigWarning, Survey, clean, level
 from geomagkrig.processing.checks import warn_of_faults
-from geomagkrig.survey.lines.crossings import crossover_misfits
+from geomagkrig.survey.lines.crossings import find_crossings, misfits_at
+from geomagkrig.survey.lines.profiles import profiles_of
 
 pytestmark = pytest.mark.filterwarnings("error")
+
+
+def crossover_misfits(survey):
+    crossings = find_crossings(profiles_of(survey), survey.geometry.is_tie)
+    place = crossings.read(crossings.profiles.place)[crossings.members[:, 0]]
+    return misfits_at(crossings), place + complex(survey.easting[0], survey.northing[0])
 
 
 def left_after_levelling(truth, error):

@@ -4,9 +4,8 @@ import numpy as np
 
 from geomagkrig._arrays import Floats, Ints, run_starts
 from geomagkrig.survey.lines.geometry import Geometry
-from geomagkrig.survey.lines.profiles import Comparisons, Misfits, Profiles, profiles_of, repeated
+from geomagkrig.survey.lines.profiles import Comparisons, Misfits, Profiles, repeated
 from geomagkrig.survey.plane import Points, as_columns, direction, tree_of, unit
-from geomagkrig.survey.survey import Survey
 
 #: Lines that meet at less than this many degrees run side by side, and do not cross.
 _LEAST_ANGLE = 10
@@ -14,16 +13,6 @@ _LEAST_ANGLE = 10
 _SHORT = 0.1
 #: The search is made on at most about this many straight pieces of line.
 _MOST_PIECES = 200_000
-
-
-def crossover_misfits(survey: Survey) -> tuple[Misfits, Points]:
-    """One line minus the other wherever two cross, and easting + i · northing of those places.
-
-    A tie is always the second line.
-    """
-    crossings = find_crossings(profiles_of(survey), survey.geometry.is_tie)
-    place = crossings.read(crossings.profiles.place)[crossings.members[:, 0]]
-    return misfits_at(crossings), place + complex(survey.easting[0], survey.northing[0])
 
 
 def misfits_at(crossings: Comparisons) -> Misfits:
