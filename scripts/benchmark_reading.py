@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from grid_benchmarks.markdown import print_row, start_table
 
 #: How each made file is written, which is also what pandas is told about it.
 DIALECTS: dict[str, dict[str, Any]] = {
@@ -87,8 +88,8 @@ def main() -> None:
     parser.add_argument("--only", action="append", choices=DIALECTS)
     arguments = parser.parse_args()
 
-    print("| file | seconds | CPU seconds | peak MB | time ÷ pandas | CPU ÷ pandas |")
-    print("|---|---|---|---|---|---|")
+    titles = "file", "seconds", "CPU seconds", "peak MB", "time ÷ pandas", "CPU ÷ pandas"
+    start_table("Reading", *titles)
     for name, path, our_options, their_options in cases(arguments):
         # The two take turns, so that a busy spell of the machine slows both.
         readers = {"geomagkrig": our_options, "pandas": their_options}
@@ -99,11 +100,7 @@ def main() -> None:
             ]
         )
         ours, ratio = np.median(runs[:, 0], axis=0), np.median(runs[:, 0] / runs[:, 1], axis=0)
-        print(
-            f"| {name} | {ours[0]:.2f} | {ours[1]:.2f} | {ours[2]:.0f} "
-            f"| {ratio[0]:.2f} | {ratio[1]:.2f} |",
-            flush=True,
-        )
+        print_row(name, *ours[:2].round(2), round(ours[2]), *ratio[:2].round(2))
 
 
 if __name__ == "__main__":

@@ -24,11 +24,10 @@ from geomagkrig.errors import InputError, held_warnings, is_in_shell, warn
 from geomagkrig.interpolate.execution.cluster import on_cluster
 from geomagkrig.io.formats.crs_names import bearing_on
 from geomagkrig.io.formats.opening import open_table, source_name
-from geomagkrig.io.readings.assembly import assemble
+from geomagkrig.io.readings.assembly import assemble, take_sheets
 from geomagkrig.io.readings.clock import parse_date
 from geomagkrig.io.readings.labels import Labels
 from geomagkrig.io.readings.readings import Readings, take_readings
-from geomagkrig.io.readings.sheets import take_sheets
 from geomagkrig.survey.crs import parse_crs
 from geomagkrig.survey.survey import Survey
 

@@ -1,37 +1,226 @@
-"""GEM GSM-19 and GSMP logs, one recording or a whole memory dump."""
+"""GEM GSM-19 and GSMP logs of a rover or a base station, one recording or a whole memory dump."""
 
 import math
 import re
+from collections import Counter, defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from itertools import chain, islice
+from typing import NamedTuple
 
-from geomagkrig.io.text.layout import BLANKS, Layout, find_layout, holds_reading, split_line
+import numpy as np
+import pyarrow as pa
+
+from geomagkrig._arrays import Bools
 from geomagkrig.io.text.names import coordinate_pairs, field_columns
+from geomagkrig.io.text.numbers import is_number, lacks_decimals
 from geomagkrig.io.text.rows import delimited_table
-from geomagkrig.io.text.table import Flag, Table, base_record, unique_names
+from geomagkrig.io.text.table import HEAD_ROWS, Batch, Flag, Table, base_record, unique_names
 from geomagkrig.io.text.text import Text
 from geomagkrig.io.text.times import zone_offset
 
+_GAP = re.compile(r'[\s,;"]+')
+#: Version 6 writes its records without the slash. These match a line with single blanks.
+_BANNER = re.compile(r"(?i)/? ?gem systems")
+_ID = re.compile(r"/?ID \S+(?: file ([^\s.]+))?(?:.*? (\d\d? ?[IVX]+ ?\d\d)$)?")
+_LINE = re.compile(r"(?i)/?line (\S+)(?: [a-z])?$")
 _ZONE = re.compile(r"/(0?[1-9]|[1-5]\d|60)([C-X])[\s,;]*")
-_RECORDS = {
-    "Line header": r"(?i)^\s*line[\s,;]+([^\s,;]+)[\s,;]*(?:[a-z][\s,;]*)?$",
-    "Recording header": r"^/ID[\s,;]+\S+?[\s,;]+file[\s,;]+([^\s,;.]+)",
-    "Date header": r"^/ID[\s,;].*?[\s,;](\d\d?[\s,;]*[IVX]+[\s,;]*\d\d)[\s,;]*$",
-    # A dump opens with a directory of its recordings and the share of memory that they fill.
-    "": r"^\d{3}[\s,;].{0,8}\.[a-z]{1,3}[\s,;]+\d{6}[\s,;]|^[0-9.]+%",
-}
+#: A dump opens with a directory of its recordings.
+_DIRECTORY = re.compile(r"\d{3}[\s,;].{0,8}\.[a-z]{1,3}[\s,;]+\d{1,6}[\s,;]")
+_ROW = re.compile(r'[\s,;"]*[-+]?\d[\d.:]*[NSEW]?([\s,;"]|$)')
+#: Time, field and perhaps signal quality, which a base station may write with no header.
+_BASE_ROW = re.compile(r"\s*\d\d?:?\d\d:?\d\d(\.\d*)?[\s,;]+\d{5,6}\.\d+([\s,;]+\d\d\b.*)?[\s,;]*$")
+_LABELS = ("Line header", "Recording header", "Date header")
+_BATCH = 1 << 15
+
+
+@dataclass(eq=False)
+class _Header:
+    """The names of a recording's columns, with the place of each."""
+
+    places: dict[str, int]
+    #: None for blanks.
+    separator: str | None
+    is_rover: bool
+
+    def cells(self, line: str) -> list[str]:
+        cells = line.replace('"', "").split(self.separator)
+        # A spreadsheet makes a cell of the blank that stands where a minus sign would.
+        if not cells[0] and cells[1:2] != [""]:
+            del cells[0]
+        # Without a fix the position type is a blank, and the clock stands at zero.
+        place = self.places.get("position-type", len(cells))
+        if place < len(cells) and not cells[0].strip(" 0.") and is_number(cells[place]):
+            cells[place : place + 1] = "", cells[place] if cells[place].strip("0.:") else ""
+        return cells
+
+
+class _Row(NamedTuple):
+    #: None above the first header.
+    header: _Header | None
+    cells: list[str]
+    #: The last of each record above the row, in the order of `_LABELS`.
+    labels: tuple[str, ...]
+    utc_offset: float
+    is_ended: bool
 
 
 def recognises(text: Text) -> bool:
-    if any(re.match(r"(?i)/\s*gem[\s,;]+systems", line) for line in text.lines):
-        return True
-    return any(
-        {"nT", "L", "lat", "lon"} <= set(re.split(r"[\s,;/]+", line)) for line in text.lines[:50]
-    )
+    return _is_log(text) or any({"nT", "L", "lat", "lon"} <= _words(s) for s in text.lines[:50])
 
 
 def read(text: Text) -> Table:
-    table = delimited_table(text, "GEM", records=_RECORDS, layout=_layout(text))
+    """The recordings that have positions."""
+    if not _is_log(text):
+        table = _with_flags(delimited_table(text, "GEM"))
+    elif (found := _table(text.blocks, of_rover=True)) is None:
+        raise base_record("No recording in this GEM file has positions")
+    else:
+        table = found
+    if {"X", "Y"} <= table.head.keys():
+        table.crs = _utm_zone(text)
+    return table
+
+
+def read_base(text: Text) -> Table | None:
+    """The recordings that have no positions. If there are none, `text` can still be read."""
+    if not _is_log(text):
+        return None
+    blocks = list(text.blocks)
+    text.blocks = iter(blocks)
+    return _table(blocks, of_rover=False)
+
+
+def _is_log(text: Text) -> bool:
+    """Whether the file is as the instrument wrote it, and has not been made into a plain table."""
+    for line in text.lines:
+        if _ROW.match(line):
+            continue
+        spaced, words = _spaced(line), _words(line)
+        is_dated = (record := _ID.match(spaced)) and record[2]
+        is_header = "nT" in words and ("n*[kHz" in words or (spaced[:1] == "/" and "sq" in words))
+        if is_dated or is_header or _BANNER.match(spaced):
+            return True
+    return False
+
+
+def _spaced(line: str) -> str:
+    return _GAP.sub(" ", line[:2000]).strip()
+
+
+def _words(line: str) -> set[str]:
+    return set(_spaced(line).lstrip("/").split())
+
+
+def _header(line: str) -> _Header | None:
+    separator = next((mark for mark in ";," if mark in line), None)
+    names = [name.strip(' "') for name in line[:2000].lstrip('/ "').split(separator)]
+    while names and not names[-1]:
+        names.pop()
+    if len(names) == 1:
+        names = names[0].split()
+    is_rover = bool(coordinate_pairs(names)) or {"line", "station"} <= set(names)
+    if not (is_rover or "time" in names) or not field_columns(dict.fromkeys(names, "")):
+        return None
+    # The columns of each VLF station stand within n*[ and ].
+    names = unique_names([name.removeprefix("n*[").replace("pT]", "VLF pT") for name in names])
+    return _Header({name: i for i, name in enumerate(names)}, separator, is_rover)
+
+
+def _rows(blocks: Iterable[bytes]) -> Iterator[_Row]:
+    bare = _Header({"time": 0, "nT": 1, "sq": 2}, None, is_rover=False)
+    header, is_inherited, labels, offset = None, True, ("", "", ""), math.nan
+    for block in blocks:
+        is_ended = block.endswith(b"\n")
+        for line in block.decode().split("\n"):
+            if _DIRECTORY.match(line):
+                continue
+            if not _ROW.match(line):
+                spaced = _spaced(line)
+                if record := _LINE.match(spaced):
+                    labels = record[1], *labels[1:]
+                elif record := _ID.match(spaced):
+                    labels, is_inherited = (labels[0], record[1] or "", record[2] or ""), True
+                elif spaced.lstrip("/").startswith("UTC"):
+                    offset = zone_offset(spaced.lstrip("/"))
+                elif spaced and (found := _header(line)):
+                    header, is_inherited = found, False
+                if record or not header or not _is_garbled_row(spaced):
+                    continue
+            if is_inherited and _BASE_ROW.match(line):
+                yield _Row(bare, _spaced(line).split()[:3], labels, offset, is_ended)
+            elif not is_inherited or _is_garbled_row(_spaced(line)):
+                yield _Row(header, header.cells(line) if header else [], labels, offset, is_ended)
+
+
+def _is_garbled_row(spaced: str) -> bool:
+    """Whether a line is mostly numbers, whatever it begins with."""
+    words = spaced.split()
+    return spaced[:1] not in "/#" and sum(map(is_number, words)) > max(2, len(words) / 2)
+
+
+def _table(blocks: Iterable[bytes], *, of_rover: bool) -> Table | None:
+    passed_over: Counter[str] = Counter()
+
+    def wanted(row: _Row) -> bool:
+        if row.header is None:
+            passed_over["malformed row"] += 1
+        elif row.header.is_rover != of_rover:
+            passed_over["rover recording" if row.header.is_rover else "base recording"] += 1
+        return row.header is not None and row.header.is_rover == of_rover
+
+    rows = filter(wanted, _rows(blocks))
+    if not (first := list(islice(rows, HEAD_ROWS))):
+        return None
+    names = dict.fromkeys(name for row in first if row.header for name in row.header.places)
+    head = {name: _column(first, name) for name in (*names, *_LABELS)}
+
+    def read(texts: Collection[str], marks: Mapping[str, str | None]) -> Iterator[Batch]:
+        every, offsets = chain(first, rows), set()
+        lengths: dict[tuple[str, ...], Counter[int]] = defaultdict(Counter)
+        while batch := list(islice(every, _BATCH)):
+            offsets |= {row.utc_offset for row in batch}
+            cells = {name: pa.array(_column(batch, name), pa.string()) for name in (*texts, *marks)}
+            yield Batch(cells, _malformed(batch, lengths))
+        table.utc_offset = _only(offsets)
+
+    table = Table("GEM", dict(head), read, passed_over=passed_over)
+    table.utc_offset = _only({row.utc_offset for row in first})
     table.roles["log"] = "Recording header"
-    table.utc_offset = utc_offset(text)
+    return _with_flags(table)
+
+
+def _column(rows: list[_Row], name: str) -> list[str]:
+    if name in _LABELS:
+        return [row.labels[_LABELS.index(name)] for row in rows]
+    places = (row.header.places.get(name, -1) if row.header else -1 for row in rows)
+    return [
+        row.cells[i].strip() if 0 <= i < len(row.cells) else ""
+        for row, i in zip(rows, places, strict=True)
+    ]
+
+
+def _malformed(rows: list[_Row], lengths: dict[tuple[str, ...], Counter[int]]) -> Bools:
+    """Rows that have lost or gained a cell. `lengths` counts those seen so far, by header."""
+    limits = {}
+    for (header, length), count in Counter((row.header, len(row.cells)) for row in rows).items():
+        lengths[tuple(header.places if header else ())][length] += count
+    for header in {row.header for row in rows}:
+        names = tuple(header.places if header else ())
+        usual = lengths[names].most_common(1)[0][0]
+        # The slope and any number of VLF stations follow only where the operator stopped.
+        optional = [names.index(name) for name in ("slope", "kHz") if name in names]
+        most = math.inf if optional else max(usual, len(names) + bool(header and header.separator))
+        limits[header] = min(usual, len(names), *optional), most
+    bad = np.array([not limits[r.header][0] <= len(r.cells) <= limits[r.header][1] for r in rows])
+    last = rows[-1]
+    if not last.is_ended and last.cells:
+        above = [row.cells[-1] for row in rows[-100:] if len(row.cells) == len(last.cells)]
+        bad[-1] |= lacks_decimals(last.cells[-1], above)
+    return bad
+
+
+def _with_flags(table: Table) -> Table:
     if "time" in table.head:
         table.units["time"] = "hhmmss"
     table.flags = [
@@ -40,15 +229,12 @@ def read(text: Text) -> Table:
         Flag("poor signal", "sq", lambda quality: quality < 10),
         Flag("flagged invalid", "L", lambda lock: lock == 0),
     ]
-    if {"X", "Y"} <= table.head.keys():
-        table.crs = _utm_zone(text)
     return table
 
 
-def utc_offset(text: Text) -> float | None:
-    """Seconds by which the clock leads UTC, from a header line such as /UTC+01."""
-    zones = {zone_offset(line.strip("/ ,;")) for line in text.lines if line.startswith("/UTC")}
-    return zones.pop() if len(zones) == 1 and not any(map(math.isnan, zones)) else None
+def _only(offsets: set[float]) -> float | None:
+    """Seconds by which the clock leads UTC, if every recording states the same."""
+    return next(iter(offsets)) if len(offsets) == 1 and not any(map(math.isnan, offsets)) else None
 
 
 def _utm_zone(text: Text) -> str | None:
@@ -56,18 +242,3 @@ def _utm_zone(text: Text) -> str | None:
     zones = {match.groups() for line in text.lines if (match := _ZONE.fullmatch(line))}
     codes = {(32600 if band >= "N" else 32700) + int(zone) for zone, band in zones}
     return f"EPSG:{codes.pop()}" if len(codes) == 1 else None
-
-
-def _layout(text: Text) -> Layout:
-    """Base-station recordings have no positions, so take the first header that has some."""
-    for line in text.lines:
-        separator = next((mark for mark in ",;" if mark in line), BLANKS)
-        names = [name.strip() for name in split_line(line.lstrip("/"), separator)]
-        has_positions = coordinate_pairs(names) or {"line", "station"} <= set(names)
-        if has_positions and field_columns(dict.fromkeys(names, "")):
-            if holds_reading(line):
-                return find_layout(
-                    [row for row in text.lines if not row.lower().startswith("line")]
-                )
-            return Layout(separator, unique_names(names), 0, len(names))
-    raise base_record("No recording near the start of this GEM file has positions")

@@ -1,8 +1,11 @@
-"""Point geometries, as GeoDataFrames, GeoParquet and GIS files hold them, turned into columns."""
+"""The points and polygons that GeoDataFrames, GeoParquet and GIS files hold, as arrays."""
 
+import io
 import json
-from collections.abc import Mapping
+import struct
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,8 +16,8 @@ from pyproj.exceptions import CRSError
 from geomagkrig._arrays import Floats
 
 COLUMNS = "geometry x", "geometry y", "geometry z"
-#: The codes of a point in well-known binary: plain, with M, and with Z in its several spellings.
-_FLAT, _WITH_Z = (1, 2001), (1001, 3001, 0x80000001)
+#: Kinds of shape in well-known binary. A line is between them, and collections follow.
+_POINT, _POLYGON = 1, 3
 
 
 class Geometry(NamedTuple):
@@ -53,18 +56,65 @@ def coordinates(cells: pa.Array) -> Floats:
     return found
 
 
+def polygons(wkb: bytes) -> list[list[Floats]]:
+    """The closed rings of each polygon in a geometry, as rows of x and y."""
+    return [
+        [np.vstack([ring[:, :2], ring[:1, :2]]) for ring in rings]
+        for kind, parts in _shapes(io.BytesIO(wkb))
+        if kind == _POLYGON and (rings := [ring for ring in parts if len(ring) > 2])
+    ]
+
+
+def _shapes(wkb: io.BytesIO) -> Iterator[tuple[int, list[Floats]]]:
+    """The points, lines and polygons in well-known binary, with rows of x, y and any z.
+
+    Each is a byte for the byte order, four for its type, and then counts and coordinates.
+    """
+    left = 1
+    while left:
+        left, order = left - 1, "<" if wkb.read(1) == b"\1" else ">"
+        number = partial(_number, wkb, order)
+        kind, has_z, has_m, has_srid = _type(number())
+        wkb.read(4 * has_srid)
+        if kind > _POLYGON:
+            left += number()
+            continue
+        parts, width = [], 2 + has_z + has_m
+        for _ in range(number() if kind == _POLYGON else 1):
+            numbers = wkb.read(8 * width * (1 if kind == _POINT else number()))
+            parts.append(np.frombuffer(numbers, f"{order}f8").reshape(-1, width)[:, : 2 + has_z])
+        yield kind, parts
+
+
+def _number(wkb: io.BytesIO, order: str) -> int:
+    return struct.unpack(f"{order}I", wkb.read(4))[0]
+
+
+def _type(code: int) -> tuple[int, bool, bool, bool]:
+    """The kind of shape, and whether it has z, m and an SRID, by ISO's thousands or by flags."""
+    thousands, kind = divmod(code & 0xFFFF, 1000)
+    z, m, srid = (bool(code >> bit & 1) for bit in (31, 30, 29))
+    return kind, z or thousands in (1, 3), m or thousands in (2, 3), srid
+
+
 def _read_binary(cells: pa.Array, found: Floats) -> None:
-    """Well-known binary is a byte for the byte order, four for the type, and then the numbers."""
+    """Plain points are taken all at once, and only the other geometries one by one."""
     if not len(cells):
         return
     offsets = np.frombuffer(cells.buffers()[1], np.int64)[cells.offset :][: len(cells) + 1]
     data = np.append(np.frombuffer(cells.buffers()[2] or b"", np.uint8), np.zeros(29, np.uint8))
     records = np.lib.stride_tricks.sliding_window_view(data, 29)[offsets[:-1]]
+    points = records.view([("order", "u1"), ("type", "<u4"), ("xyz", "<f8", 3)]).ravel()
     sizes = np.diff(offsets)
-    for flag, order in enumerate("><"):
-        point = records.view([("order", "u1"), ("type", f"{order}u4"), ("xyz", f"{order}f8", 3)])
-        point = point.ravel()
-        has_z = np.isin(point["type"], _WITH_Z) & (sizes >= 29) & (point["order"] == flag)
-        is_flat = np.isin(point["type"], _FLAT) & (sizes >= 21) & (point["order"] == flag)
-        found[:, has_z] = point["xyz"][has_z].T
-        found[:2, is_flat] = point["xyz"][is_flat, :2].T
+    others = sizes > 0
+    for code in np.unique(points["type"][:100]).tolist():
+        kind, has_z, _, has_srid = _type(code)
+        if kind == _POINT and not has_srid:
+            rows = (points["type"] == code) & (points["order"] == 1) & (sizes >= 21 + 8 * has_z)
+            found[: 2 + has_z, rows] = points["xyz"][rows, : 2 + has_z].T
+            others &= ~rows
+    for row in np.flatnonzero(others).tolist():
+        with suppress(struct.error, ValueError):
+            ((kind, parts),) = _shapes(io.BytesIO(cells[row].as_py()))
+            if kind == _POINT:
+                found[: parts[0].shape[1], row] = parts[0][0]

@@ -18,7 +18,6 @@ from geomagkrig.io.formats import (
     g856,
     g858,
     gem,
-    gem_base,
     geosoft,
     iaga2002,
     magarrow,
@@ -46,7 +45,7 @@ def _read_delimited(text: Text) -> Table:
 
 #: GEM comes before Geosoft, whose line records it shares.
 _TEXT_READERS = (g858, gem, magarrow, magdrone, iaga2002, g856, ubc, geosoft)
-_BASE_READERS = (iaga2002, gem_base, g856, bare_rows)
+_BASE_READERS = (iaga2002, gem, g856, bare_rows)
 
 
 def source_name(source: PathLike | pd.DataFrame) -> str:

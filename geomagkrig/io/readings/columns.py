@@ -63,15 +63,15 @@ def choose_pair(
             f"Cannot tell which columns hold the positions. {remedy} {_listing(table)}"
         )
 
-    rivals = _likeliest(
+    candidates = _likeliest(
         [pair for pair in pairs if holds_data(table, pair.x)] or pairs, crs, is_local
     )
-    if len(rivals) > 1 and any(_DATUM_WORDS.search(pair.qualifier) for pair in rivals):
+    if len(candidates) > 1 and any(_DATUM_WORDS.search(pair.qualifier) for pair in candidates):
         raise InputError(
-            f"{_pair_list(rivals)} could each be the positions, perhaps in different datums. "
+            f"{_pair_list(candidates)} could each be the positions, perhaps in different datums. "
             f"{remedy} Give their CRS with {option('--crs')}."
         )
-    chosen = min(rivals, key=lambda pair: "raw" in pair.qualifier)
+    chosen = min(candidates, key=lambda pair: "raw" in pair.qualifier)
     if others := [pair for pair in pairs if pair != chosen]:
         table.notes.append(
             f"Positions are from {_pair_list([chosen])}; {x_option} and {y_option} can choose "

@@ -231,6 +231,7 @@ def take_readings(
     columns = {role: roles[role] for role in (*given, "clearance") if role in roles}
     readings = Readings(name, table.format, arrays, labels, columns, "nT", table.notes, is_local)
     readings.sheet, readings.history = table.sheet, table.history if is_as_written else ()
+    readings.dropped += table.passed_over
     if height := roles.get("height"):
         is_stated = height == table.roles.get("height") and table.height_kind
         readings.height_kind = table.height_kind if is_stated else height_kind(height)

@@ -65,6 +65,8 @@ class Table:
     #: What the height measures, where the file says so apart from its name.
     height_kind: str = ""
     flags: list[Flag] = field(default_factory=list)
+    #: Rows that the reader does not hand over, by reason. It is complete once all are read.
+    passed_over: Counter[str] = field(default_factory=Counter)
     notes: list[str] = field(default_factory=list)
     decimal: str | None = None
     semicolons: bool = False
