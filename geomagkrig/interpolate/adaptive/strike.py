@@ -28,7 +28,7 @@ from geomagkrig.interpolate.neighbourhoods.frame import Frame, square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.stationary.anisotropy import ISOTROPIC, ellipse_of, forms_of
 from geomagkrig.interpolate.stationary.solver import triangular
-from geomagkrig.variogram.curve import anisotropy_metric
+from geomagkrig.variogram.models import anisotropy_metric
 
 
 def candidates(on_lines: bool) -> tuple[Floats, Floats]:
