@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     from geomagkrig.interpolate.idw import IDW
     from geomagkrig.interpolate.kriging import Kriging
     from geomagkrig.interpolate.rbf import RBF
+    from geomagkrig.interpolate.stationary.model_choice import fit_variogram
     from geomagkrig.io.example import example_survey, write_example
     from geomagkrig.io.polygons import clip_grid
     from geomagkrig.io.rasters.reading import read_grid
@@ -39,7 +40,7 @@ if TYPE_CHECKING:
     from geomagkrig.validation.comparison import compare
     from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
     from geomagkrig.variogram.fitters import Fitter
-    from geomagkrig.variogram.fitting import VariogramFit, fit_variogram
+    from geomagkrig.variogram.fitting import VariogramFit
     from geomagkrig.variogram.models import VariogramModel
 
 # Loaded on first use, so that the command line starts without the scientific stack.
@@ -61,7 +62,7 @@ _HOMES = {
     "experimental_variogram": "variogram.experimental",
     "Fitter": "variogram.fitters",
     "VariogramFit": "variogram.fitting",
-    "fit_variogram": "variogram.fitting",
+    "fit_variogram": "interpolate.stationary.model_choice",
     "read_base": "io.readings.base_stations",
     "write_survey": "io.survey_output",
     "read_grid": "io.rasters.reading",

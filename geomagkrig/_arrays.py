@@ -28,4 +28,4 @@ def run_starts(keys: np.ndarray) -> Ints:
 
 def about(count: int, column: np.ndarray) -> np.ndarray:
     """At least `count` of a column's rows and under twice that, at even steps; or all of them."""
-    return column[:: max(len(column) // count, 1)]
+    return column[:: max(len(column) // count, 1)].copy()

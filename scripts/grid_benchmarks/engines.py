@@ -8,13 +8,12 @@ from scipy.linalg import solve_triangular
 
 import geomagkrig as gk
 from geomagkrig.grid.lattice import Lattice
+from geomagkrig.interpolate.covariance.terms import VALUE, Entries, TileModel
 from geomagkrig.interpolate.engine.kernel import krige
-from geomagkrig.interpolate.engine.systems import Entries
 from geomagkrig.interpolate.execution.threads import single_threaded_blas
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.tiles import Tiles
 from geomagkrig.interpolate.neighbourhoods.zones import find_zones
-from geomagkrig.interpolate.stationary.solver import everywhere
 from grid_benchmarks.cases import HEADLINE, as_survey, osborne_square
 from grid_benchmarks.commands import CELL
 from grid_benchmarks.markdown import print_row, start_table
@@ -41,7 +40,11 @@ def batched(samples: Entries, targets: Entries, unit: float) -> np.ndarray:
             # Tiles with fewer targets repeat their last.
             wanted = np.minimum(first + np.arange((end - first).max()), end - 1)
             factor = np.linalg.cholesky(covariance(known, known) + MODEL.nugget * np.eye(size))
-            sides = [np.ones_like(known[3]), known[3], covariance(known, targets.rows[:, wanted])]
+            sides = [
+                np.ones_like(known[VALUE]),
+                known[VALUE],
+                covariance(known, targets.rows[:, wanted]),
+            ]
             white = solve_triangular(factor, np.dstack(sides), lower=True, check_finite=False)
             ones, values = (white[..., :2].swapaxes(1, 2) @ white).swapaxes(0, 1)
             shortfall, precision = 1 - ones[:, 2:], ones[:, :1]
@@ -58,7 +61,7 @@ def compare_engines(path: Path, folder: Path, repeats: int) -> None:
     cells = frame.place(*np.reshape(np.meshgrid(lattice.easting, lattice.northing), (2, -1)))
     tiles = Tiles.serving(cells, samples)
     known = Entries.of(samples.points, tiles.neighbours, samples.value)
-    wanted, variograms = Entries.of(cells, tiles.members), everywhere(MODEL, frame, known.tiles)
+    wanted, variograms = Entries.of(cells, tiles.members), TileModel.stationary(MODEL, frame)
     engines = {
         "Numba kernel": lambda: np.array(krige(variograms, known, wanted)[:2]),
         "batched NumPy and LAPACK": lambda: batched(known, wanted, frame.unit),

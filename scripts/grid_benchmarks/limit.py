@@ -21,8 +21,8 @@ import rasterio
 from pyproj import Transformer
 
 import geomagkrig as gk
-from geomagkrig.interpolate.engine import kernel, rivals
-from geomagkrig.interpolate.engine.compiled import shape_adder
+from geomagkrig.interpolate.engine import kernel, likelihoods
+from geomagkrig.interpolate.engine.semivariances import adder
 from geomagkrig.interpolate.execution.threads import single_threaded_blas
 from grid_benchmarks.cases import OSBORNE_CRS
 from grid_benchmarks.commands import CELL, our_command
@@ -32,7 +32,7 @@ from grid_benchmarks.processes import take_turns
 
 def arithmetic(path: Path) -> tuple[float, float]:
     """The multiply-adds of the factors and solves, and the evaluations of a covariance's shape."""
-    work, krige, score = np.zeros(2), kernel._krige, rivals._score
+    work, krige, score = np.zeros(2), kernel._krige, likelihoods._score
 
     def count(samples: np.ndarray, targets: Any, terms: np.ndarray, factors: int) -> None:
         n = np.diff(samples).astype(float)
@@ -47,7 +47,7 @@ def arithmetic(path: Path) -> tuple[float, float]:
         count(given[8], 0, np.count_nonzero(given[2], axis=1) + len(given[5]), len(given[5]))
         score(*given)
 
-    with patch.object(kernel, "_krige", kriging), patch.object(rivals, "_score", scoring):
+    with patch.object(kernel, "_krige", kriging), patch.object(likelihoods, "_score", scoring):
         gk.Kriging(threads=1).fit(path).grid(CELL)
     return work[0], work[1]
 
@@ -79,8 +79,8 @@ def limit(path: Path, folder: Path, repeats: int) -> None:
     with single_threaded_blas():
         product = _least(lambda: matrix @ matrix) / 1000**3
     # Osborne's shape needs a square root and a division, and the processor's divider sets its pace.
-    add, pointer = shape_adder("cauchy"), np.ctypeslib.as_ctypes
-    arguments = pointer(out), pointer(row), pointer(row), len(row), pointer(np.ones(4)), 1.0
+    add, pointer = adder("cauchy").ctypes, np.ctypeslib.as_ctypes
+    arguments = pointer(out), *[pointer(row)] * 4, len(row), pointer(np.ones(4)), 1.0
     shape = _least(lambda: add(*arguments), 2000) / len(row)
     shared = {
         f"{products / 1e9:.1f} billion multiply-adds, at the rate of BLAS": products * product,

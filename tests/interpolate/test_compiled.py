@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import geomagkrig
-import geomagkrig.interpolate.engine.compiled
+import geomagkrig.interpolate.engine.semivariances
 from geomagkrig import Kriging, Survey, VariogramModel
 from geomagkrig._jit import kernel
 from geomagkrig.cli import main
@@ -39,18 +39,17 @@ def test_each_compiled_shape_equals_the_models_curve(name):
     np.testing.assert_allclose(std**2, 2 * model(lag) - 3 * 2 / 3, rtol=1e-6)
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="Elsewhere Numba finds the C library")
-def test_a_second_run_imports_neither_numba_nor_any_other_heavy_library(tmp_path):
+def test_a_second_run_compiles_nothing_and_imports_no_heavy_library(tmp_path):
     survey = Path(geomagkrig.__file__).parents[1] / "data" / "example.csv.xz"
-    words = ["grid", str(survey), "-o", str(tmp_path / "tmi.tif"), "--quiet"]
+    words = ["grid", str(survey), "-o", str(tmp_path / "tmi.tif")]
     assert main(words) == 0
     script = f"import sys, geomagkrig.cli; geomagkrig.cli.main({words}); print(*sys.modules)"
-    imported = subprocess.check_output([sys.executable, "-c", script], text=True).split()
-    assert "llvmlite" in imported
-    assert not {"numba", "scipy", "pandas", "xarray", "matplotlib"} & set(imported)
+    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert "Compiling" not in run.stderr
+    assert not {"pandas", "xarray", "matplotlib"} & set(run.stdout.split())
 
 
-def test_an_install_with_nowhere_to_keep_compiled_code_still_works(tmp_path):
+def test_it_works_with_nowhere_to_keep_compiled_code_and_with_the_jit_disabled(tmp_path):
     package = tmp_path / "geomagkrig"
     shutil.copytree(
         Path(geomagkrig.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__")
@@ -69,7 +68,8 @@ def test_an_install_with_nowhere_to_keep_compiled_code_still_works(tmp_path):
     run = subprocess.run(
         [sys.executable, "-c", script],
         cwd=tmp_path,
-        env=environment | {"HOME": home, "XDG_CACHE_HOME": home, "NUMBA_OPT": "0"},
+        env=environment
+        | {"HOME": home, "XDG_CACHE_HOME": home, "NUMBA_OPT": "0", "NUMBA_DISABLE_JIT": "1"},
         capture_output=True,
         text=True,
     )
@@ -77,4 +77,4 @@ def test_an_install_with_nowhere_to_keep_compiled_code_still_works(tmp_path):
     source, value = run.stdout.splitlines()
     assert Path(source).parent.samefile(package)
     assert float(value) == pytest.approx(3)
-    assert not list(tmp_path.rglob("*.kernel"))
+    assert not list(tmp_path.rglob("*.nbc"))

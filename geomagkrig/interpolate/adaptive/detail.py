@@ -15,10 +15,10 @@ import numpy as np
 from geomagkrig._arrays import Bools, Floats
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import join_tables
-from geomagkrig.interpolate.adaptive.covariance import Covariance
 from geomagkrig.interpolate.adaptive.trend import RegionalTrend
+from geomagkrig.interpolate.covariance.default import Covariance
+from geomagkrig.interpolate.covariance.terms import Entries
 from geomagkrig.interpolate.engine.kernel import krige
-from geomagkrig.interpolate.engine.systems import Entries
 from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import square_centres
@@ -55,7 +55,7 @@ def _needed(
         trial = replace(model, detail=replace(peaks, value=share * peaks.value) if share else None)
         own, plain = (
             entries.where(tried),
-            model.variograms(model.form[None], np.ones(1), power[tried]),
+            model.of_tiles(power[tried]),
         )
         found = krige(trial.add_detail(plain, centres[:, tried], own), own)
         # A window may take its own scale, but a model that needs a far larger one has failed.

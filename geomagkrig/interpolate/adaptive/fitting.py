@@ -12,10 +12,10 @@ import numpy as np
 from geomagkrig._arrays import Floats
 from geomagkrig._tuning import TUNING
 from geomagkrig.errors import warn
-from geomagkrig.interpolate.adaptive.amplitude import AmplitudeMap
-from geomagkrig.interpolate.adaptive.covariance import Covariance
-from geomagkrig.interpolate.engine.kernel import krige
-from geomagkrig.interpolate.engine.systems import DRIFT, LEVEL, Entries, Solution
+from geomagkrig.interpolate.covariance.default import Covariance
+from geomagkrig.interpolate.covariance.maps import AmplitudeMap
+from geomagkrig.interpolate.covariance.terms import DRIFT, LEVEL, Entries
+from geomagkrig.interpolate.engine.kernel import Solution, krige
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.stationary.likelihood import Patches, ascend
@@ -83,7 +83,7 @@ def _fit(
         model = model_at(logs)
         entries.rows[LEVEL] = np.sqrt(model.level)
         model.set_noise(entries)
-        return krige(model.variograms(model.form[None], np.ones(1), power), entries)
+        return krige(model.of_tiles(power), entries)
 
     limits = (each if has_level else each._replace(level=1) for each in (_FIRST, _LEAST, _MOST))
     best, height = ascend(lambda logs: solve(logs).log_likelihood, *np.log(list(limits)))

@@ -12,9 +12,8 @@ import numpy as np
 from geomagkrig._arrays import Floats
 from geomagkrig.columns import map_rows
 from geomagkrig.errors import warn
-from geomagkrig.interpolate.adaptive.amplitude import AmplitudeMap
+from geomagkrig.interpolate.adaptive.amplitude import measure_amplitude
 from geomagkrig.interpolate.adaptive.calibration import ALONE, LINE, Calibration, Trial
-from geomagkrig.interpolate.adaptive.covariance import Covariance
 from geomagkrig.interpolate.adaptive.detail import with_detail
 from geomagkrig.interpolate.adaptive.fitting import fit_covariance
 from geomagkrig.interpolate.adaptive.noise import level_variance, reading_noise
@@ -22,6 +21,7 @@ from geomagkrig.interpolate.adaptive.solver import AdaptiveSolver
 from geomagkrig.interpolate.adaptive.strike import StrikeMap
 from geomagkrig.interpolate.adaptive.trend import RegionalTrend
 from geomagkrig.interpolate.adaptive.trial import run_trial, trial_squares
+from geomagkrig.interpolate.covariance.default import Covariance
 from geomagkrig.interpolate.execution.jobs import Job
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
@@ -159,7 +159,7 @@ def _fit_zone(
 
     ellipse = single_ellipse(anisotropy, patches)
     starts = [stretched(VariogramModel(name, partial_sill=1, range=1), ellipse) for name in shapes]
-    amplitude = AmplitudeMap.measure(guide, sampling, trend, run)
+    amplitude = measure_amplitude(guide, sampling, trend, run)
     model, strike = fit_covariance(patches, amplitude, starts, level_variance(survey), run), None
     if anisotropy in (None, "local"):
         strike = StrikeMap.measure(guide, model, bool(survey.geometry.blocks), run)

@@ -11,13 +11,12 @@ from geomagkrig._arrays import Floats
 from geomagkrig._tuning import TUNING
 from geomagkrig.grid.stream import Layers
 from geomagkrig.interpolate.adaptive.calibration import Calibration
-from geomagkrig.interpolate.adaptive.covariance import Covariance
 from geomagkrig.interpolate.adaptive.strike import StrikeMap
 from geomagkrig.interpolate.adaptive.trend import RegionalTrend
-from geomagkrig.interpolate.engine.kernel import OnSample, krige
+from geomagkrig.interpolate.covariance.default import Covariance
+from geomagkrig.interpolate.covariance.terms import NOISE, Entries, TileModel
+from geomagkrig.interpolate.engine.kernel import OnSample, Solution, krige
 from geomagkrig.interpolate.engine.random_fields import Draws, simulate_errors, unit_field
-from geomagkrig.interpolate.engine.systems import NOISE, Entries, Solution, TileVariograms
-from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import SERVED, Tiler, Tiles
 from geomagkrig.interpolate.stationary.anisotropy import forms_of
@@ -26,7 +25,7 @@ from geomagkrig.interpolate.stationary.anisotropy import forms_of
 class Systems(NamedTuple):
     """The kriging systems of some tiles, ready to be solved."""
 
-    variograms: TileVariograms
+    model: TileModel
     known: Entries
     wanted: Entries
 
@@ -88,21 +87,23 @@ class AdaptiveSolver:
     ) -> tuple[Floats, Floats]:
         """The errors have the model's texture, and the size that the calibration gives them."""
         tiles, model = tile(targets, samples), self.covariance
-        systems = variograms, known, wanted = self.systems(samples, targets, tiles)
-        solution, errors = simulate_errors(variograms, known, wanted, draws)
+        systems = self.systems(samples, targets, tiles)
+        solution, errors = simulate_errors(*systems, draws)
         value, variance, sill = self._blended(solution, systems, targets, tiles)
         total = self.calibration.of_reading(variance, sill, 0)
 
         # The part of a nugget that grows with the amplitude is field too, of a very short range.
-        rough = wanted.rows[NOISE]
-        drawn = tiles.blend(np.maximum(solution.variance - variograms.nugget - rough, 0))
+        rough = systems.wanted.rows[NOISE]
+        drawn = tiles.blend(np.maximum(solution.variance - systems.model.nugget - rough, 0))
         detail = np.minimum(tiles.blend(rough) + self.calibration.detail * sill, total)
         scale = np.sqrt((total - detail) / (drawn + 1e-300))
         detail = np.maximum(detail - self.spare_noise, 0)
-        points = Entries.of(targets, Groups.equal(1, targets.shape[1]))
+        points = Entries.at(targets)
         form = np.append(model.metric / TUNING.detail_ranges[0], 1)
         errors = tiles.blend_rows(errors) * scale
-        return value, errors + np.sqrt(detail) * unit_field(variograms.shape, form, points, draws)
+        return value, errors + np.sqrt(detail) * unit_field(
+            model.variogram.name, form, points, draws
+        )
 
     def _blended(
         self, solution: Solution, systems: Systems, targets: Floats, tiles: Tiles
@@ -121,14 +122,11 @@ class AdaptiveSolver:
         residual = self.trend.taken_from(samples) if self.trend else samples
         known = Entries.with_errors(residual, tiles.neighbours, model.level)
         wanted = Entries.of(targets, tiles.members)
-        forms, metrics = model.form[None], None
-        shares: Floats = np.ones(1)
+        forms = shares = metrics = None
         if self.strike:
             forms = forms_of(self.strike.metrics, model.variogram, model.frame)
             shares = self.strike.shares(tiles.centres)
             metrics = self.strike.mean_metrics(shares)
         power = model.set_amplitude(tiles.centres, metrics, known, wanted)
-        variograms = model.add_detail(
-            model.variograms(forms, shares, power), tiles.centres, known, wanted
-        )
-        return Systems(variograms, known, wanted)
+        terms = model.add_detail(model.of_tiles(power, forms, shares), tiles.centres, known, wanted)
+        return Systems(terms, known, wanted)

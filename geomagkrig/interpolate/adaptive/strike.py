@@ -18,16 +18,15 @@ from geomagkrig._arrays import Floats, about
 from geomagkrig._progress import progress
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import ColumnBuilder
-from geomagkrig.interpolate.adaptive.covariance import Covariance
-from geomagkrig.interpolate.adaptive.smoothing import smooth_rows
-from geomagkrig.interpolate.engine.rivals import log_likelihoods
-from geomagkrig.interpolate.engine.systems import Entries
+from geomagkrig.interpolate.covariance.default import Covariance
+from geomagkrig.interpolate.covariance.maps import smooth_rows
+from geomagkrig.interpolate.covariance.terms import Entries, triangular
+from geomagkrig.interpolate.engine.likelihoods import log_likelihoods
 from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import Frame, square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.stationary.anisotropy import ISOTROPIC, ellipse_of, forms_of
-from geomagkrig.interpolate.stationary.solver import triangular
 from geomagkrig.variogram.models import anisotropy_metric
 
 
@@ -166,5 +165,5 @@ def _score(samples: Samples, centres: Floats, model: Covariance, metrics: Floats
     power = model.set_amplitude(centres, None, entries)
     forms = forms_of(metrics, model.variogram, model.frame)
     weight = (1 - TUNING.always_isotropic) * model.variogram.partial_sill
-    scores = log_likelihoods(model.variograms(forms[:1], np.ones(1), power), entries, forms, weight)
+    scores = log_likelihoods(model.of_tiles(power, forms[:1], np.ones(1)), entries, forms, weight)
     return np.nan_to_num(scores - scores[:, :1])

@@ -9,7 +9,7 @@ import numpy as np
 from geomagkrig._arrays import Bools, Floats, Ints
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import map_rows
-from geomagkrig.interpolate.adaptive.amplitude import AmplitudeMap
+from geomagkrig.interpolate.adaptive.amplitude import measure_amplitude
 from geomagkrig.interpolate.adaptive.calibration import ALONE, LINE, STRETCH, Trial
 from geomagkrig.interpolate.adaptive.detail import with_detail
 from geomagkrig.interpolate.adaptive.solver import AdaptiveSolver
@@ -60,7 +60,7 @@ def run_trial(solver: AdaptiveSolver, sampling: Sampling, centre: Floats, number
     left = replace(sampling, zone=replace(zone, survey=part_of(survey, kind == _KEPT)))
     guide = left.with_errors(left.even)
     guide = solver.trend.taken_from(guide) if solver.trend else guide
-    amplitude = AmplitudeMap.measure(guide, left, solver.trend, in_turn, model.amplitude)
+    amplitude = measure_amplitude(guide, left, solver.trend, in_turn, model.amplitude)
     model = replace(model, amplitude=amplitude)
     strike = solver.strike and solver.strike.measured_again(guide, model, in_turn)
     samples, targets = left.with_errors(left.thinned[0]), points.take(rows, axis=1)

@@ -9,8 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from geomagkrig._arrays import Floats
-from geomagkrig._jit import at, inner
-from geomagkrig._jit.lanes import LANES, load, store
+from geomagkrig._jit import LANES, at, inner, load, store
 
 #: Rows that are worked on together.
 PANEL = 4
@@ -33,6 +32,18 @@ def solve_strip(strips: Floats, strip: int, size: int) -> None:
     """Turn a strip B, which lies after all those of U, into U⁻ᵀB."""
     for top in range(0, size, PANEL):
         _solve_panel(strips, strip, top)
+
+
+@inner
+def solve_back(strips: Floats, strip: int, count: int) -> None:
+    """Turn such a strip B into U⁻¹B."""
+    own = strips[strip]
+    for j in range(count - 1, -1, -1):
+        factor, lane = strips[j // LANES], at(j % LANES)
+        solved = load(own, j) * factor[j, lane]
+        store(own, j, solved)
+        for i in range(j):
+            store(own, i, load(own, i) - solved * factor[at(i), lane])
 
 
 @inner

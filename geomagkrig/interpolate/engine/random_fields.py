@@ -9,26 +9,26 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import product
 
 import numpy as np
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig._jit import at, summing_kernel
-from geomagkrig.interpolate.engine.kernel import OnSample, krige_many
-from geomagkrig.interpolate.engine.systems import (
-    AMPLITUDE,
-    DETAIL,
+from geomagkrig.interpolate.covariance.terms import (
     DRIFT,
     LEVEL,
     LINE,
     NOISE,
+    UNSCALED,
     VALUE,
     Entries,
-    Solution,
-    TileVariograms,
+    Term,
+    TileModel,
     U,
     V,
 )
+from geomagkrig.interpolate.engine.kernel import OnSample, Solution, krige_many
 from geomagkrig.variogram.shapes import SHAPES
 
 #: Nodes along each side of a lattice: a power of two.
@@ -50,52 +50,81 @@ class Draws:
 
 
 def simulate_errors(
-    variograms: TileVariograms, known: Entries, wanted: Entries, draws: Draws
+    model: TileModel, known: Entries, wanted: Entries, draws: Draws
 ) -> tuple[Solution, Floats]:
     """The tiles' solution, and a row of errors that it may have for each draw.
 
     A field is drawn from the model, read with noise where the samples lie, and kriged from those
     readings. What the kriging misses of it is an error with the covariance of the real one.
     """
-    lattices, shares, white = _octaves(variograms.shape, float(variograms.forms[0, 3]), draws)
-    forms, weights, nugget, details = variograms.arguments()
-    variance = weights[:, :, None] * np.minimum(shares, 1)
+    first, sills = model.terms[0], model.sills(known.tiles)
+    white = _octaves(first.shape, float(first.form[3]), draws)[2]
+    variances = np.zeros((len(model.terms), len(_DENSITY)))
+    for row, term in zip(variances, model.terms, strict=True):
+        own = _octaves(term.shape, float(term.form[3]), draws)[1]
+        row[: len(own)] = np.minimum(own, 1)
     # An error is made of what varies within a line spacing. Longer waves are kriged away.
-    across = np.hypot(forms[:, 1], forms[:, 2])[:, None]
-    felt = variance * np.minimum(across * _DENSITY[: len(shares)] / 4, 1) ** 4
-    is_heard = felt > _FAINT * felt.sum(axis=(1, 2), keepdims=True)
-    is_heard[:, :, 0] = True
-    is_heard[:, len(forms) - 1 - details : -1, :2] = True
-    scales = np.sqrt(weights)[:, :, None] * is_heard
+    across = np.array([[np.hypot(*term.form[1:3])] for term in model.terms])
+    error = sills[:, :, None] * variances * np.minimum(across * _DENSITY / 4, 1) ** 4
+    is_drawn = error > _FAINT * error.sum(axis=(1, 2), keepdims=True)
+    is_drawn[:, :, 0] = True
+    is_drawn[:, [term.name == "detail" for term in model.terms], :2] = True
+    scales = np.sqrt(sills)[:, :, None] * is_drawn
 
-    def field(entries: Entries) -> Floats:
+    def field(entries: Entries, support: Floats | None = None) -> Floats:
         values = np.zeros((entries.start[-1], draws.count), np.float32)
-        _read(lattices, _DENSITY, forms, details, scales, *entries, values)
+        offsets = np.zeros((1, 2)) if support is None else support.T
+        for (number, term), offset in product(enumerate(model.terms), offsets):
+            _add_term(
+                term, number, scales[:, number] / len(offsets), entries, offset, draws, values
+            )
         return values
 
     rows, readings = known.rows, np.empty((known.start[-1], 1 + draws.count))
-    noise = np.sqrt(nugget + rows[NOISE])
+    noise = np.sqrt(model.nugget + rows[NOISE])
     # A sample has the same noise in every tile, since its place picks it; likewise a line.
     own = np.rint(rows[U] * 7919.3 + rows[V] * 104_729.7).astype(int) % len(white)
     readings[:, 0] = rows[VALUE]
     readings[:, 1:] = field(known) + noise[:, None] * white[own]
     if (level := np.hypot(rows[LEVEL], rows[DRIFT])).any():
         readings[:, 1:] += level[:, None] * white[~rows[LINE].astype(int) % len(white)]
-    solution, estimates = krige_many(variograms, known, readings, wanted, OnSample.FILTER)
-    return solution, field(wanted).T - estimates[1:]
+    solution, estimates = krige_many(model, known, readings, wanted, OnSample.FILTER)
+    return solution, field(wanted, model.support).T - estimates[1:]
 
 
 def unit_field(shape: str, form: Floats, points: Entries, draws: Draws) -> Floats:
     """A row for each draw of a field of variance 1, unrelated to those of `simulate_errors`."""
-    lattices, shares, _ = _octaves(shape, float(form[3]), draws)
-    scales = np.zeros((points.tiles, 2, 1))
-    scales[:, 1] = shares[0] ** -0.5
+    scales = np.full((points.tiles, 1), _octaves(shape, float(form[3]), draws)[1][0] ** -0.5)
     values = np.zeros((points.start[-1], draws.count), np.float32)
-    _read(lattices, _DENSITY, np.array([form, -form]), 0, scales, *points, values)
+    _add_term(
+        Term("unit", shape, form * (-1, -1, -1, 1), 1),
+        1,
+        scales,
+        points,
+        np.zeros(2),
+        draws,
+        values,
+    )
     return values.T
 
 
-@lru_cache(maxsize=2)
+def _add_term(
+    term: Term,
+    number: int,
+    scales: Floats,
+    points: Entries,
+    offset: Floats,
+    draws: Draws,
+    values: Floats,
+) -> None:
+    """`scales` has a row for each tile and a column for each octave."""
+    lattices = _octaves(term.shape, float(term.form[3]), draws)[0]
+    scales = np.ascontiguousarray(scales[:, : len(lattices)])
+    if scales.any():
+        _read(lattices, _DENSITY, term.form, number, term.scale, scales, *points, *offset, values)
+
+
+@lru_cache(maxsize=4)
 def _octaves(shape: str, exponent: float, draws: Draws) -> tuple[Floats, Floats, Floats]:
     """Of each octave, the spline's coefficients and the variance; and rows of white noise."""
     from scipy import fft
@@ -137,39 +166,41 @@ def _octaves(shape: str, exponent: float, draws: Draws) -> tuple[Floats, Floats,
 def _read(
     lattices: Floats,
     density: Floats,
-    forms: Floats,
-    details: int,
+    form: Floats,
+    term: int,
+    scaled_by: int,
     scales: Floats,
     start: Ints,
     points: Floats,
+    du: float,
+    dv: float,
     values: Floats,
 ) -> None:
-    """Add each term's octaves to `values`. Terms are scaled as in `TileVariograms`."""
+    """Add a term's octaves, at an offset from the points, to `values`."""
     wrap, count, single = _NODES - 1, at(values.shape[1]), np.float32
     for tile in range(len(scales)):
-        for term in range(len(forms)):
-            for octave in range(scales.shape[2]):
-                if scales[tile, term, octave] == 0:
-                    continue
-                nodes, form = lattices[octave], forms[term]
-                scaled_by = AMPLITUDE if term < len(forms) - 1 - details else DETAIL
-                for i in range(at(start[tile]), at(start[tile + 1])):
-                    scale = scales[tile, term, octave]
-                    scale *= points[scaled_by, i] if term < len(forms) - 1 else 1.0
-                    x = (form[0] * points[U, i] + form[1] * points[V, i]) * density[octave]
-                    x, y = x + 49.3 * term, form[2] * points[V, i] * density[octave] + 79.7 * term
-                    column, row = np.floor(x), np.floor(y)
-                    s, t = x - column, y - row
-                    a, c = single((1 - t) ** 2 / 2), single(t * t / 2)
-                    b = single(1) - a - c
-                    low = int(row)
-                    one, two, three = at(low & wrap), at((low + 1) & wrap), at((low + 2) & wrap)
-                    w0, w2 = single(scale * (1 - s) ** 2 / 2), single(scale * s * s / 2)
-                    w1 = single(scale) - w0 - w2
-                    low = int(column)
-                    p, q, r = at(low & wrap), at((low + 1) & wrap), at((low + 2) & wrap)
-                    for k in range(count):
-                        left = a * nodes[p, one, k] + b * nodes[p, two, k] + c * nodes[p, three, k]
-                        mid = a * nodes[q, one, k] + b * nodes[q, two, k] + c * nodes[q, three, k]
-                        right = a * nodes[r, one, k] + b * nodes[r, two, k] + c * nodes[r, three, k]
-                        values[i, k] += w0 * left + w1 * mid + w2 * right
+        for octave in range(scales.shape[1]):
+            if scales[tile, octave] == 0:
+                continue
+            nodes = lattices[octave]
+            for i in range(at(start[tile]), at(start[tile + 1])):
+                scale = scales[tile, octave]
+                scale *= 1.0 if scaled_by == UNSCALED else points[scaled_by, i]
+                u, v = points[U, i] + du, points[V, i] + dv
+                x = (form[0] * u + form[1] * v) * density[octave] + 49.3 * term
+                y = form[2] * v * density[octave] + 79.7 * term
+                column, row = np.floor(x), np.floor(y)
+                s, t = x - column, y - row
+                a, c = single((1 - t) ** 2 / 2), single(t * t / 2)
+                b = single(1) - a - c
+                low = int(row)
+                one, two, three = at(low & wrap), at((low + 1) & wrap), at((low + 2) & wrap)
+                w0, w2 = single(scale * (1 - s) ** 2 / 2), single(scale * s * s / 2)
+                w1 = single(scale) - w0 - w2
+                low = int(column)
+                p, q, r = at(low & wrap), at((low + 1) & wrap), at((low + 2) & wrap)
+                for k in range(count):
+                    left = a * nodes[p, one, k] + b * nodes[p, two, k] + c * nodes[p, three, k]
+                    mid = a * nodes[q, one, k] + b * nodes[q, two, k] + c * nodes[q, three, k]
+                    right = a * nodes[r, one, k] + b * nodes[r, two, k] + c * nodes[r, three, k]
+                    values[i, k] += w0 * left + w1 * mid + w2 * right

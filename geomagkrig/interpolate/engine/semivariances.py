@@ -1,28 +1,91 @@
-"""The variogram between a tile's samples and a strip of eight other points, compiled."""
+"""The semivariances between a tile's samples and a strip of eight other points, compiled."""
 
 from __future__ import annotations
 
+from functools import cache
+from math import factorial, log
 from typing import Any
 
-from geomagkrig._arrays import Floats
-from geomagkrig._jit import at, inner
-from geomagkrig._jit.lanes import LANES, load, store
-from geomagkrig._tuning import TUNING
-from geomagkrig.interpolate.engine.systems import (
-    AMPLITUDE,
-    DETAIL,
+import numpy as np
+
+from geomagkrig._arrays import Floats, Ints
+from geomagkrig._jit import FUSED, LANES, at, c_function, call, inner, load, store
+from geomagkrig.interpolate.covariance.terms import (
     DRIFT,
+    HARMONIC,
+    HEIGHT,
     LEVEL,
     LINE,
     NOISE,
     ROWS,
+    UNSCALED,
+    TileModel,
     U,
     V,
+    harmonic,
+    line_errors,
+    scaled,
+    squared_lag,
 )
+from geomagkrig.variogram import shapes
 
-#: The rows of the scratch array: the result, the sum of the scaled terms, and the offsets.
-GAMMA, _SCALED, _DU, _DV = range(SCRATCH_ROWS := 4)
-_DRIFT_SCALE = TUNING.drift_range**-2
+#: The rows of the scratch array: the result, the sum of the terms of one scale, and for each pair
+#: its Δu, its Δv and its two heights.
+GAMMA, _SUM, _DU, _DV, _HEIGHT1, _HEIGHT2 = range(SCRATCH_ROWS := 6)
+#: The columns of the table of terms: the address of its `adder`, and the row that scales it.
+ADDER, _SCALE = range(2)
+
+_LN2 = log(2)
+_TAYLOR = tuple(1 / factorial(power) for power in range(12))
+#: Added to a small number, this rounds it and leaves it in the lowest bits as a biased exponent.
+_ROUNDER = 1.5 * 2**52 + 1023
+
+
+def _cubic(x: float, terms: Any) -> Any:
+    return terms[0] + terms[1] * x + x * x * (terms[2] + terms[3] * x)
+
+
+def _decay(x: Any) -> Any:
+    """exp(−x) in plain arithmetic: a call to the C library would keep a loop from vectorising."""
+    x = min(x, 600.0)
+    rounded = np.float64(_ROUNDER - x * (1 / _LN2))
+    rest = (_ROUNDER - rounded) * _LN2 - x
+    # Estrin's scheme: unlike Horner's steps, the three cubics do not wait for each other.
+    high = _cubic(rest, _TAYLOR[4:8]) + rest**4 * _cubic(rest, _TAYLOR[8:])
+    series = _cubic(rest, _TAYLOR[:4]) + rest**4 * high
+    return series * np.int64(rounded.view(np.int64) << 52).view(np.float64)
+
+
+inner(shapes.decay, _decay, FUSED)
+for _formula in _cubic, squared_lag, harmonic, *shapes.SHAPES.values():
+    inner(_formula, freedoms=FUSED)
+inner(scaled)
+inner(line_errors)
+
+
+@cache
+def adder(name: str) -> Any:
+    """A C function that adds sill · shape to an array. Kernels so compile once for all shapes."""
+    is_harmonic, shape = name == HARMONIC, shapes.SHAPES.get(name, shapes.linear)
+
+    def add(total: Any, du: Any, dv: Any, z1: Any, z2: Any, n: int, form: Any, sill: float) -> None:
+        a, b, c, exponent = form[0], form[1], form[2], form[3]
+        for i in range(n):
+            r2 = squared_lag(a, b, c, du[i], dv[i])
+            total[i] += sill * (
+                harmonic(r2, a * z1[i], a * z2[i]) if is_harmonic else shape(r2, exponent)
+            )
+
+    add.__name__ = f"add_{name}"
+    return c_function(add, "void({0}, {0}, {0}, {0}, {0}, intp, {0}, f8)".format("CPointer(f8)"))
+
+
+def packed(model: TileModel, tiles: int) -> tuple[Ints, Floats, Floats, float, bool]:
+    """The table of terms, their forms, each tile's sills, the nugget, and if heights count."""
+    table = np.array([(adder(term.shape).address, term.scale) for term in model.terms], np.int64)
+    forms = np.array([term.form for term in model.terms], float)
+    has_heights = any(term.shape == HARMONIC for term in model.terms)
+    return table, forms, model.sills(tiles), float(model.nugget), has_heights
 
 
 @inner
@@ -35,11 +98,11 @@ def gather(source: Floats, first: int, end: int, strip: Floats) -> None:
 
 @inner
 def semivariances(
-    add: Any,
+    table: Ints,
     forms: Floats,
-    weights: Floats,
+    sills: Floats,
     nugget: float,
-    details: int,
+    has_heights: bool,
     samples: Floats,
     origin: int,
     count: int,
@@ -47,50 +110,49 @@ def semivariances(
     scratch: Floats,
 ) -> None:
     """Fill scratch[GAMMA] with a row of lanes for each of `count` samples from `origin`."""
-    gamma, scaled, du, dv = scratch[GAMMA], scratch[_SCALED], scratch[_DU], scratch[_DV]
+    gamma, total, du, dv = scratch[GAMMA], scratch[_SUM], scratch[_DU], scratch[_DV]
     u, v, noise = load(strip, U), load(strip, V), load(strip, NOISE) * 0.5 + nugget
     for i in range(count):
         store(du, i, u - samples[U, at(origin + i)])
         store(dv, i, v - samples[V, at(origin + i)])
         store(gamma, i, noise + samples[NOISE, at(origin + i)] / 2)
-    last = len(forms) - 1
-    if weights[last] > 0:
-        add(gamma.ctypes, du.ctypes, dv.ctypes, LANES * count, forms[last].ctypes, weights[last])
+    for i in range(count if has_heights else 0):
+        store(scratch[_HEIGHT1], i, load(strip, HEIGHT))
+        store(scratch[_HEIGHT2], i, u * 0.0 + samples[HEIGHT, at(origin + i)])
 
-    for row, first, end in (AMPLITUDE, 0, last - details), (DETAIL, last - details, last):
-        scale, sill = load(strip, row), 0.0
-        for term in range(first, end):
-            if weights[term] > 0:
-                for i in range(0 if sill else count):
-                    store(scaled, i, scale * 0.0)
-                form, weight = forms[term], weights[term]
-                add(scaled.ctypes, du.ctypes, dv.ctypes, LANES * count, form.ctypes, weight)
-                sill += weight
-        for i in range(count if sill else 0):
-            own = samples[row, at(origin + i)]
-            step = scale - own
-            part = load(scaled, i) * (scale * own) + step * step * (sill / 2)
-            store(gamma, i, load(gamma, i) + part)
+    # Successive terms of one scale are added up first, and scaled together.
+    sill = 0.0
+    for term in range(len(table)):
+        row = table[term, _SCALE]
+        if sills[term] > 0 and row == UNSCALED:
+            add_shape(table[term, ADDER], forms[term], sills[term], count, scratch, gamma)
+        elif sills[term] > 0:
+            for i in range(0 if sill else count):
+                store(total, i, u * 0.0)
+            add_shape(table[term, ADDER], forms[term], sills[term], count, scratch, total)
+            sill += sills[term]
+        if sill and (term == len(table) - 1 or table[term + 1, _SCALE] != row):
+            scale = load(strip, row)
+            for i in range(count):
+                part = scaled(load(total, i), sill, scale, samples[row, at(origin + i)])
+                store(gamma, i, load(gamma, i) + part)
+            sill = 0.0
 
 
 @inner
-def offsets(scratch: Floats) -> tuple[Floats, Floats]:
-    """The Δu and Δv that `semivariances` has left in its scratch array."""
-    return scratch[_DU], scratch[_DV]
+def add_shape(
+    address: int, form: Floats, sill: float, count: int, scratch: Floats, total: Floats
+) -> None:
+    """For the pairs that `semivariances` has left in its scratch array."""
+    pairs = scratch[_DU], scratch[_DV], scratch[_HEIGHT1], scratch[_HEIGHT2]
+    call(address, (total, *pairs, LANES * count, form, sill))
 
 
 @inner
 def add_line_errors(samples: Floats, origin: int, count: int, strip: Floats, gamma: Floats) -> None:
-    """Add the variogram of the level and drift, which only samples of one line share."""
+    there = load(strip, LINE), load(strip, LEVEL), load(strip, DRIFT)
     for i in range(count):
-        row, sample = gamma[LANES * i :], at(origin + i)
-        u, v, line = samples[U, sample], samples[V, sample], samples[LINE, sample]
-        level, drift = samples[LEVEL, sample], samples[DRIFT, sample]
-        level_there, drift_there = load(strip, LEVEL), load(strip, DRIFT)
-        both = level_there * level_there + drift_there * drift_there + (level**2 + drift**2)
-        du, dv = load(strip, U) - u, load(strip, V) - v
-        fading = (du * du + dv * dv) * _DRIFT_SCALE + 1.0
-        shared = level_there * level + drift_there * drift / fading
-        # Lines are whole numbers, so this is 1 for the same line and all but 0 for another.
-        apart = load(strip, LINE) - line
-        store(row, 0, load(row, 0) + both * 0.5 - shared / (apart * apart * 1e30 + 1.0))
+        sample = at(origin + i)
+        here = samples[LINE, sample], samples[LEVEL, sample], samples[DRIFT, sample]
+        du, dv = load(strip, U) - samples[U, sample], load(strip, V) - samples[V, sample]
+        store(gamma, i, load(gamma, i) + line_errors(there, here, du, dv))

@@ -12,11 +12,10 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError
+from geomagkrig.interpolate.covariance.terms import Term, TileModel, form_of, triangular
 from geomagkrig.interpolate.engine.kernel import krige
-from geomagkrig.interpolate.engine.systems import TileVariograms
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.stationary.likelihood import Patches, fit_likelihood
-from geomagkrig.interpolate.stationary.solver import form_of, triangular
 from geomagkrig.variogram.models import VariogramModel, anisotropy_metric
 
 #: The azimuth of the longest range, and that range over the shortest.
@@ -54,7 +53,7 @@ def stretched(model: VariogramModel, ellipse: Ellipse | None) -> VariogramModel:
 
 
 def forms_of(metrics: Floats, model: VariogramModel, frame: Frame) -> Floats:
-    """Rows of `TileVariograms.forms` for these metrics, at the range of an isotropic model."""
+    """A `Term.form` for each of these metrics, at the range of an isotropic model."""
     inverse_range, _, _, exponent = np.abs(form_of(model, frame))
     return np.column_stack([metrics * inverse_range, np.full(len(metrics), exponent)])
 
@@ -69,9 +68,11 @@ def _likeliest_ellipse(patches: Patches, model: VariogramModel) -> Ellipse | Non
     turns, ratios = range(0, 180, 5), (1.3, 1.7, 2.3, 3.2, 4.5)
     ellipses = [triangular(anisotropy_metric(turn, ratio)) for turn in turns for ratio in ratios]
     metrics = np.array([ISOTROPIC, *(ellipse / abs(ellipse[0]) for ellipse in ellipses)])
-    weights = np.full((len(patches.groups), 1), model.partial_sill)
     costs = [
-        krige(TileVariograms(model.name, form[None], weights, model.nugget), patches.entries).cost
+        krige(
+            TileModel([Term("field", model.name, form, model.partial_sill)], model.nugget),
+            patches.entries,
+        ).cost
         for form in forms_of(metrics, model, patches.frame)
     ]
     best = int(np.argmin(costs))

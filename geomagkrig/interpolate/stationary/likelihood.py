@@ -11,13 +11,12 @@ import numpy as np
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig._tuning import TUNING
-from geomagkrig.interpolate.engine.kernel import OnSample, krige
-from geomagkrig.interpolate.engine.systems import Entries, Solution
+from geomagkrig.interpolate.covariance.terms import Entries, TileModel
+from geomagkrig.interpolate.engine.kernel import OnSample, Solution, krige
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import CORE
-from geomagkrig.interpolate.stationary.solver import everywhere
 from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
 from geomagkrig.variogram.models import VariogramModel
@@ -47,7 +46,7 @@ class Patches:
     def solve(
         self, model: VariogramModel, targets: Entries | None = None, *, leave_out: bool = False
     ) -> Solution:
-        variograms = everywhere(model, self.frame, len(self.groups))
+        variograms = TileModel.stationary(model, self.frame)
         return krige(
             variograms, self.entries, targets, OnSample.LEAVE_OUT if leave_out else OnSample.HONOUR
         )

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from geomagkrig.errors import warn
-from geomagkrig.interpolate.engine.systems import Entries
+from geomagkrig.interpolate.covariance.terms import Entries
 from geomagkrig.interpolate.execution.jobs import Job
 from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling

@@ -5,33 +5,15 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Self
 
-import numpy as np
-
 from geomagkrig._arrays import Floats
 from geomagkrig.grid.stream import Layers
+from geomagkrig.interpolate.covariance.terms import Entries, TileModel
 from geomagkrig.interpolate.engine.kernel import OnSample, krige
 from geomagkrig.interpolate.engine.random_fields import Draws, simulate_errors
-from geomagkrig.interpolate.engine.systems import Entries, TileVariograms
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import Tiler, Tiles
 from geomagkrig.variogram.models import VariogramModel
-
-
-def form_of(model: VariogramModel, frame: Frame) -> Floats:
-    """The model's range, anisotropy and exponent as a row of `TileVariograms.forms`."""
-    return np.append(triangular(model.metric @ frame.axes.T * frame.unit), model.exponent)
-
-
-def triangular(matrix: Floats) -> Floats:
-    """(a, b, c) such that the matrix [[a, b], [0, c]] gives the same lengths as this one."""
-    (p, q), (r, s) = matrix
-    return np.array([p * p + r * r, p * q + r * s, abs(p * s - q * r)]) / np.hypot(p, r)
-
-
-def everywhere(model: VariogramModel, frame: Frame, tiles: int) -> TileVariograms:
-    weights = np.full((tiles, 1), model.partial_sill)
-    return TileVariograms(model.name, form_of(model, frame)[None], weights, model.nugget)
 
 
 @dataclass(frozen=True)
@@ -58,9 +40,9 @@ class StationarySolver:
 
     def _systems(
         self, samples: Samples, targets: Floats, tiles: Tiles
-    ) -> tuple[TileVariograms, Entries, Entries]:
+    ) -> tuple[TileModel, Entries, Entries]:
         return (
-            everywhere(self.model, self.frame, len(tiles.members)),
+            TileModel.stationary(self.model, self.frame),
             Entries.of(samples.points, tiles.neighbours, samples.value),
             Entries.of(targets, tiles.members),
         )

@@ -1,14 +1,68 @@
-"""Read a coarse map at the points of each tile, through a smooth bell of weights."""
+"""The coarse maps that scale a covariance, read through a smooth bell of weights."""
 
 from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from math import sqrt
 
 import numpy as np
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig._jit import at, kernel, summing_kernel
-from geomagkrig.interpolate.engine.systems import Entries, U, V
+from geomagkrig._tuning import TUNING
+from geomagkrig.interpolate.covariance.terms import Entries, U, V
 from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
+
+#: Half the sides of the box from which a tile takes the map.
+REACH = (3.0, 3.0)
+#: Where, from a tile's centre, its mean amplitude is taken.
+_STENCIL = np.reshape(
+    np.meshgrid(*[TUNING.mean_amplitude_reach * np.linspace(-1, 1, 4)] * 2), (2, -1)
+)
+
+
+@dataclass(frozen=True)
+class AmplitudeMap:
+    #: Their values are means of the square root of roughness, over that of typical ground.
+    #: Averaging the root keeps one sharp peak from raising all the ground around it.
+    cells: Samples
+    typical: float
+    #: The power to which the map is raised: 0 for a stationary field, and 1 for most real ones.
+    exponent: float
+    #: If this map is of coarse means, that of the usual ones.
+    fine: AmplitudeMap | None = None
+
+    def near(self, centres: Floats) -> AmplitudeMap:
+        fine = self.fine and self.fine.near(centres)
+        return replace(self, cells=self.cells.near(centres, REACH), fine=fine)
+
+    def apply(self, centres: Floats, metrics: Floats, *entries: Entries) -> Floats:
+        """Set the amplitude of these entries; return its mean over each tile, squared.
+
+        Each tile smooths the map in its own row of `metrics`.
+        """
+        groups = self.cells.around(centres, REACH)
+        stencil, metrics = stencil_of(centres), metrics / TUNING.amplitude_width
+        for each in (stencil, *entries):
+            smoothed = smooth(self.cells, groups, each, metrics, is_mean=True)
+            each.amplitude[:] = self._amplitude(smoothed)
+        return stencil.amplitude.reshape(len(groups), -1).mean(axis=1) ** 2
+
+    def _amplitude(self, root: Floats) -> Floats:
+        plain = root**2 + TUNING.quietest
+        return plain if self.exponent == 1 else plain**self.exponent
+
+    def outstanding(self) -> Samples:
+        """The cells that are rougher than chance allows. Each holds its excess, squared."""
+        cells = (self.fine or self).cells
+        peaks = cells.take(cells.value > sqrt(TUNING.outstanding))
+        return replace(peaks, value=(peaks.value**2 - TUNING.outstanding) ** 2)
+
+
+def stencil_of(centres: Floats) -> Entries:
+    around = centres[:, :, None] + _STENCIL[:, None]
+    return Entries.of(around.reshape(2, -1), Groups.equal(centres.shape[1], _STENCIL.shape[1]))
 
 
 def smooth(

@@ -1,7 +1,11 @@
-"""The variogram that changes from tile to tile.
+"""The default's covariance, which changes from tile to tile. It is the sum of these terms.
 
-The field is taken as a smooth regional part plus A(x)·Z(x): a local part Z, stretched along the
-strike, times the local amplitude A. Each line adds its own level error, and each sample noise.
+local     A(x)·Z(x): a field Z for each likely direction of strike, times the local amplitude A
+detail    D(x)·Z(x) at short ranges, around anomalies that are too sharp for the local term
+regional  a smooth field, as strong as the tile's mean amplitude
+level     one error for each line, and
+drift     one that changes along it; both are rows of the entries, as `line_errors` takes them
+noise     a nugget, and a part that grows with the amplitude
 """
 
 from __future__ import annotations
@@ -13,12 +17,18 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig._tuning import TUNING
-from geomagkrig.interpolate.adaptive.amplitude import REACH, AmplitudeMap
-from geomagkrig.interpolate.adaptive.smoothing import smooth
-from geomagkrig.interpolate.engine.systems import DETAIL, NOISE, Entries, TileVariograms
+from geomagkrig.interpolate.covariance.maps import REACH, AmplitudeMap, smooth
+from geomagkrig.interpolate.covariance.terms import (
+    AMPLITUDE,
+    DETAIL,
+    NOISE,
+    Entries,
+    Term,
+    TileModel,
+    form_of,
+)
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
-from geomagkrig.interpolate.stationary.solver import form_of
 from geomagkrig.variogram.models import VariogramModel
 
 
@@ -48,10 +58,6 @@ class Covariance:
         """The variogram's anisotropy alone, which the regional part and the amplitude share."""
         return self.form[:3] / np.sqrt(abs(self.form[0] * self.form[2]))
 
-    @property
-    def regional_form(self) -> Floats:
-        return np.append(self.metric / self.regional_range, 1)
-
     def near(self, centres: Floats) -> Covariance:
         detail = None if self.detail is None else self.detail.near(centres, REACH)
         amplitude = self.amplitude and self.amplitude.near(centres)
@@ -75,19 +81,25 @@ class Covariance:
         power, typical = entries.amplitude**2, self.variogram.partial_sill * self.relative_nugget
         entries.rows[NOISE] = typical * power / (1 + power / TUNING.noisiest**2)
 
-    def variograms(self, forms: Floats, shares: Floats, power: Floats) -> TileVariograms:
-        """Of tiles whose local part has these shares of `forms`, and this squared amplitude."""
-        model, weights = self.variogram, np.empty((len(power), len(forms) + 1))
-        weights[:, :-1], weights[:, -1] = shares, self.regional * power
-        forms = np.vstack([forms, self.regional_form])
-        return TileVariograms(model.name, forms, model.partial_sill * weights, model.nugget)
+    def of_tiles(
+        self, power: Floats, forms: Floats | None = None, shares: Floats | None = None
+    ) -> TileModel:
+        """Of tiles with this squared amplitude, and a column of `shares` for each local form."""
+        shape, sill = self.variogram.name, self.variogram.partial_sill
+        directions = (
+            [(self.form, 1.0)]
+            if forms is None or shares is None
+            else zip(forms, shares.T, strict=True)
+        )
+        local = [Term("local", shape, form, sill * share, AMPLITUDE) for form, share in directions]
+        form = np.append(self.metric / self.regional_range, 1)
+        regional = Term("regional", shape, form, sill * (self.regional * power))
+        return TileModel([*local, regional], self.variogram.nugget)
 
-    def add_detail(
-        self, variograms: TileVariograms, centres: Floats, *entries: Entries
-    ) -> TileVariograms:
-        """Give tiles near sharp anomalies their short-range parts, and set the entries' detail."""
+    def add_detail(self, model: TileModel, centres: Floats, *entries: Entries) -> TileModel:
+        """Give tiles near sharp anomalies their short-range terms, and set the entries' detail."""
         if self.detail is None:
-            return variograms
+            return model
         groups, ranges = self.detail.around(centres, REACH), np.array(TUNING.detail_ranges)
         metrics = np.tile(self.metric / TUNING.detail_width, (len(groups), 1))
         noise = self.variogram.nugget + self.variogram.partial_sill * self.relative_nugget
@@ -95,10 +107,9 @@ class Covariance:
             each.rows[DETAIL] = np.sqrt(smooth(self.detail, groups, each, metrics, is_mean=False))
             # They take the place of the noise that the anomaly's own amplitude would give it.
             each.rows[NOISE] /= 1 + 30 * np.tanh(each.rows[DETAIL] / each.amplitude) ** 2
-        forms = np.column_stack([np.outer(1 / ranges, self.metric), np.ones(len(ranges))])
-        weights = np.outer((groups.sizes > 0) * noise, ranges / ranges[0])
-        return variograms._replace(
-            forms=np.insert(variograms.forms, -1, forms, axis=0),
-            weights=np.insert(variograms.weights, [-1], weights, axis=1),
-            details=len(ranges),
+        sills = np.outer(ranges / ranges[0], (groups.sizes > 0) * noise)
+        detail = (
+            Term("detail", self.variogram.name, np.append(self.metric / length, 1), sill, DETAIL)
+            for length, sill in zip(ranges, sills, strict=True)
         )
+        return model._replace(terms=[*model.terms[:-1], *detail, model.terms[-1]])
