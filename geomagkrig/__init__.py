@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from geomagkrig import swarm
     from geomagkrig.grid.transforms import (
         analytic_signal,
+        derived_maps,
         horizontal_gradient,
         reduce_to_pole,
         tilt,
@@ -74,6 +75,7 @@ _HOMES = {
     "reduce_to_pole": "grid.transforms",
     "vertical_derivative": "grid.transforms",
     "horizontal_gradient": "grid.transforms",
+    "derived_maps": "grid.transforms",
     "tilt": "grid.transforms",
     "analytic_signal": "grid.transforms",
     "upward_continuation": "grid.transforms",
@@ -97,6 +99,7 @@ __all__ = [
     "clean",
     "clip_grid",
     "compare",
+    "derived_maps",
     "despike",
     "example_survey",
     "experimental_variogram",

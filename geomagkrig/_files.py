@@ -1,17 +1,27 @@
 """Write files whole or not at all, and several files all together or none."""
 
 import os
+import platform
+import re
+import shutil
 import signal
-import tempfile
+import sys
 import threading
+import time
 from collections.abc import Iterable, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from itertools import combinations, count, product
 from pathlib import Path
+from typing import IO
 
 from geomagkrig.errors import InputError
 
 PathLike = str | os.PathLike[str]
+
+_SCRATCH = ".geomagkrig-"
+#: A lock may not reach across a network, so another machine's folder must also be idle this long.
+_IDLE_SECONDS = 24 * 3600
 
 
 class Batch:
@@ -19,12 +29,19 @@ class Batch:
 
     def __init__(self, cleanup: ExitStack) -> None:
         self._cleanup = cleanup
+        self._scratch: dict[Path, Path] = {}
+        self._numbers = count()
         #: Each file's new content, or None if it is to go.
         self._changes: dict[Path, Path | None] = {}
 
     def scratch(self, beside: Path) -> Path:
-        folder = tempfile.TemporaryDirectory(dir=beside.parent, prefix=".geomagkrig-")
-        return Path(self._cleanup.enter_context(folder))
+        """A new, empty folder on the same disk as this file."""
+        parent = beside.parent
+        if parent not in self._scratch:
+            self._scratch[parent] = self._cleanup.enter_context(_scratch_folder(parent))
+        folder = self._scratch[parent] / str(next(self._numbers))
+        folder.mkdir()
+        return folder
 
     def put(self, written: Path, target: Path) -> None:
         self._changes[target] = written
@@ -35,7 +52,7 @@ class Batch:
 
     def commit(self) -> None:
         for target in self._changes:
-            require_replaceable(target)
+            _require_replaceable(target)
         with _signals_held(), ExitStack() as undo:
             for target, written in self._changes.items():
                 try:
@@ -90,7 +107,40 @@ def staged(path: PathLike) -> Iterator[Path]:
             batch.put(written, target.parent / written.name)
 
 
-def require_replaceable(path: Path) -> None:
+def check_outputs(outputs: Iterable[PathLike | None], inputs: Iterable[PathLike | None]) -> None:
+    """Refuse an output that cannot be written, is an input, or is named twice. None is skipped."""
+    written = [Path(path) for path in outputs if path is not None]
+    read = [Path(path) for path in inputs if path is not None]
+    for output, source in product(written, read):
+        if _same_file(output, source):
+            raise InputError(
+                f"Writing {output} would overwrite the input {source}. Choose another output name."
+            )
+    for first, second in combinations(written, 2):
+        if _same_file(first, second):
+            raise InputError(f"Two outputs would be written to {second}. Give each its own name.")
+    for output in written:
+        _require_writable(output)
+
+
+def _same_file(first: Path, second: Path) -> bool:
+    if first.exists() and second.exists():
+        return first.samefile(second)
+    return first.resolve() == second.resolve()
+
+
+def _require_writable(path: Path) -> None:
+    if path.exists() and not (path.is_file() or path.is_dir()):
+        raise InputError(f"Cannot write {path}: it is a device or a pipe. Give a file name.")
+    try:
+        with staged(path):
+            pass
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from None
+    _require_replaceable(path)
+
+
+def _require_replaceable(path: Path) -> None:
     """Refuse a file that another program holds. Windows will not rename one, even to itself."""
     if path.is_dir():
         raise InputError(f"Cannot write {path}: it is a folder. Choose another output name.")
@@ -106,6 +156,51 @@ def _in_use(path: Path, error: OSError) -> InputError:
         f"Cannot write {path}: {error.strerror or error}. If another program has it open, close "
         "it there, or choose another output name. Older files are untouched."
     )
+
+
+@contextmanager
+def _scratch_folder(parent: Path) -> Iterator[Path]:
+    """A hidden folder, with a lock that the system drops if this process is killed."""
+    for older in parent.glob(f"{_SCRATCH}*"):
+        with suppress(OSError):
+            if _is_abandoned(older):
+                shutil.rmtree(older)
+    # Not tempfile's: on Windows, its private access list would stay with the files moved out.
+    folder = parent / f"{_SCRATCH}{os.urandom(4).hex()}"
+    folder.mkdir()
+    try:
+        with (folder / "lock").open("wb", buffering=0) as file:
+            with suppress(OSError):  # On a disk without locks, the folder is nobody's to clear.
+                _lock(file)
+                file.write(platform.node().encode())
+            yield folder
+    finally:
+        shutil.rmtree(folder, ignore_errors=True)
+
+
+def _is_abandoned(folder: Path) -> bool:
+    """Whether the run that made a scratch folder is dead. Raises OSError if it holds its lock."""
+    if not re.fullmatch(r"\w{8}", folder.name.removeprefix(_SCRATCH)) or not folder.is_dir():
+        return False
+    # Its maker signs the lock once it holds it, and must not find it taken before that.
+    if (lock := folder / "lock").is_file() and lock.stat().st_size:
+        with lock.open("r+b", buffering=0) as file:
+            _lock(file)
+            if file.read() == platform.node().encode():
+                return True
+    latest = max(path.lstat().st_mtime for path in (folder, *folder.rglob("*")))
+    return time.time() - latest > _IDLE_SECONDS
+
+
+def _lock(file: IO[bytes]) -> None:
+    if sys.platform == "win32":
+        import msvcrt
+
+        msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+    else:
+        import fcntl
+
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
 @contextmanager

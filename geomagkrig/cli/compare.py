@@ -95,8 +95,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     import geomagkrig as gk
+    from geomagkrig._files import check_outputs
     from geomagkrig.io.csv_output import write_csv
-    from geomagkrig.io.destinations import check_outputs
 
     outputs = list(filter(None, [arguments.residuals, arguments.report]))
     check_outputs(outputs, options.input_paths(arguments))

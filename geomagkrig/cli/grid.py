@@ -14,23 +14,16 @@ and the summary says what was chosen.
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from geomagkrig._files import together
-from geomagkrig._progress import progress
-from geomagkrig.cli import cells, maps, options
+from geomagkrig.cli import checks, options, rasters
 from geomagkrig.cli.arguments import file_named, names, number
 from geomagkrig.cli.messages import show_summary, survey_summary
-from geomagkrig.errors import InputError, require_choice, warn
+from geomagkrig.errors import warn
 
 if TYPE_CHECKING:
-    from collections.abc import Iterator
-
-    from geomagkrig._arrays import Floats
-    from geomagkrig.grid.filters import Filter
-    from geomagkrig.grid.lattice import Lattice
-    from geomagkrig.grid.stream import GridStream
-    from geomagkrig.survey.survey import Survey
+    from geomagkrig import Survey
 
 #: A report is drawn from at most this many cells, which is more than a page can show.
 _REPORT_CELLS = 4_000_000
@@ -39,8 +32,8 @@ _REPORT_CELLS = 4_000_000
 def add_arguments(parser: ArgumentParser) -> None:
     parser.usage = "%(prog)s SURVEY... -o OUT.tif [options]"
     add = parser.add_argument_group("output").add_argument
-    maps.add_output(add)
-    cells.add_options(add)
+    rasters.add_output(add)
+    rasters.add_cells(add)
     add(
         "--clip",
         metavar="POLYGONS",
@@ -58,9 +51,9 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=names,
         default=[],
         metavar="A,B",
-        help=f"also write OUT_NAME.tif for each of: strike, strike_strength, {maps.DERIVED}",
+        help=f"also write OUT_NAME.tif for each of: strike, strike_strength, {rasters.DERIVED}",
     )
-    maps.add_field(add)
+    rasters.add_field(add)
     add(
         "--realisations",
         type=number(int),
@@ -74,116 +67,41 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
-    from geomagkrig.io.polygons import clip_grid, read_outline
-    from geomagkrig.io.rasters.writing import write_grid
+    import geomagkrig as gk
 
-    _check_outputs(arguments)
+    checks.grid_outputs(arguments)
     if arguments.scheduler and arguments.threads:
         warn("--threads does not reach a cluster. Set it there, with 'dask worker --nthreads'.")
-    outline = None if arguments.clip is None else read_outline(arguments.clip)
-    placing = cells.Cells.take_from(arguments)
+    outline, placing = checks.outline(arguments), checks.placing(arguments)
     estimator = options.build_estimator(arguments)
     survey, corrections = options.load_survey(arguments)
-    placing, lattice = placing.checked(survey, arguments.blank)
-    filters = _filters(arguments, survey, lattice)
+    checks.cells(placing, survey, arguments)
 
-    stream = estimator.fit(survey).stream(**vars(placing), blank=arguments.blank)
-    if outline:  # Lazy, so it costs nothing to learn now if the polygons miss the grid.
-        clip_grid(stream, outline)
-    if filters:
-        stream = _with_derived(stream, filters, estimator, survey, arguments)
+    stream = estimator.fit(survey).stream(
+        **placing,
+        blank=arguments.blank,
+        layers=arguments.layers,
+        field=arguments.field,
+        date=None if survey.time is not None and survey.source.dated else arguments.date,
+        realisations=arguments.realisations,
+    )
     if outline:
-        stream = clip_grid(stream, outline)
-    layers = [name for name in arguments.layers if name in stream.layers]
-    if layers != arguments.layers:
-        warn("No strike was followed, so there is no strike layer. Ask for --anisotropy local.")
-
+        stream = gk.clip_grid(stream, outline)
     if arguments.report:
         stream, preview = stream.previewed(_REPORT_CELLS)
+    layers = [name for name in arguments.layers if name in stream.layers]
     with together():
-        written = write_grid(stream, arguments.output, layers=layers, format=arguments.format)
+        written = gk.write_grid(stream, arguments.output, layers=layers, format=arguments.format)
         if arguments.report:
-            from geomagkrig.report.html import write_grid_report
-
-            grid = preview.to_dataset()
-            write_grid_report(arguments.report, survey, estimator, grid, arguments.command_line)
+            command = arguments.command_line
+            gk.write_report(preview, arguments.report, survey, estimator, command=command)
             written.append(arguments.report)
     if not arguments.quiet:
         chosen = estimator.summary()
         why = "" if arguments.cell or arguments.like or "Cell" in chosen else _why_this_cell(survey)
-        made = {"Grid": maps.describe_cells(stream.lattice) + why, **maps.describe_field(stream)}
+        made = {"Grid": stream.lattice.in_words + why, **rasters.describe_field(stream.layers)}
         made["Wrote"] = ", ".join(map(str, written))
         show_summary(survey_summary(survey, corrections), chosen, made)
-
-
-def _check_outputs(arguments: Namespace) -> None:
-    from geomagkrig.grid.filters import DERIVED, is_derived
-    from geomagkrig.io.destinations import check_outputs
-    from geomagkrig.io.rasters.tags import FURTHER_LAYERS
-    from geomagkrig.io.rasters.writing import grid_files
-
-    derived = [name for name in arguments.layers if is_derived(name)]
-    solved = [name for name in arguments.layers if name not in (*derived, "value")]
-    for name in solved:
-        require_choice("layer", name, ("value", *FURTHER_LAYERS, *DERIVED))
-    if arguments.method == "kriging":
-        solved = ["std", *solved]
-    elif solved:
-        raise InputError(f"--method {arguments.method} gives no further --layers but derived maps.")
-    if arguments.realisations:
-        _check_realisations(arguments, derived)
-        derived += [f"{name}_std" for name in derived]
-    maps.warn_of_idle_field(arguments.field, derived)
-    rasters = grid_files(arguments.output, [*solved, *derived], arguments.format)
-    inputs = maps.with_sidecars(options.input_paths(arguments))
-    check_outputs([*rasters, arguments.report], inputs)
-
-
-def _check_realisations(arguments: Namespace, derived: list[str]) -> None:
-    if arguments.method != "kriging":
-        raise InputError(f"Only kriging has --realisations. Drop --method {arguments.method}.")
-    if not derived:
-        raise InputError(
-            "--realisations gives the errors of derived maps. Name one in --layers, such as "
-            "vertical_derivative. The field's own error is always written."
-        )
-    if not 2 <= arguments.realisations <= 10_000:
-        raise InputError("Give from 2 to 10,000 --realisations. With 50, an error is good to 10%.")
-
-
-def _filters(arguments: Namespace, survey: Survey, lattice: Lattice) -> list[Filter]:
-    """The derived maps that were asked for. What would stop them is found before the fit."""
-    from geomagkrig.grid.filters import filters_named
-    from geomagkrig.grid.ground import field_direction, middle_date
-
-    def direction() -> Any:
-        date = middle_date(survey) or getattr(arguments, "date", None)
-        return field_direction(arguments.field, survey.region, survey.crs, date)
-
-    filters = filters_named(arguments.layers, direction)
-    if filters and (arguments.cell or arguments.like):
-        from geomagkrig.grid.derived import require_transformable
-
-        require_transformable(lattice)
-    return filters
-
-
-def _with_derived(
-    grid: GridStream, filters: list[Filter], estimator: Any, survey: Survey, arguments: Namespace
-) -> GridStream:
-    """The transforms also see the ground that was surveyed around a --region."""
-    from geomagkrig.grid.derived import cropped, with_derived, with_surroundings
-
-    wide = estimator.stream(like=with_surroundings(grid.lattice, survey), blank=arguments.blank)
-
-    def realisations(count: int) -> Iterator[Floats]:
-        with progress("Simulating", count, "realisation") as advance:
-            for field in estimator._realisations(wide, count, arguments.blank, arguments.seed):
-                yield field
-                advance(1)
-
-    fields = realisations(arguments.realisations) if arguments.realisations else None
-    return cropped(with_derived(wide, filters, fields, arguments.seed), grid.lattice)
 
 
 def _why_this_cell(survey: Survey) -> str:

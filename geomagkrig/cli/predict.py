@@ -41,8 +41,8 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    from geomagkrig._files import check_outputs
     from geomagkrig.io.csv_output import write_csv
-    from geomagkrig.io.destinations import check_outputs
     from geomagkrig.io.points import read_points, with_predictions
 
     if arguments.at == "-" and "-" in arguments.survey:

@@ -35,7 +35,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     import geomagkrig as gk
-    from geomagkrig.io.destinations import check_outputs
+    from geomagkrig._files import check_outputs
 
     check_outputs([arguments.output], options.input_paths(arguments))
     survey, corrections = options.load_survey(arguments)

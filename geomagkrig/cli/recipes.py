@@ -161,7 +161,7 @@ class Recipe:
     @contextmanager
     def applied(self, quiet: bool) -> Iterator[None]:
         """Around a run: guard the recipes and say what is replayed, and afterwards save."""
-        from geomagkrig.io.destinations import check_outputs
+        from geomagkrig._files import check_outputs
 
         self._require_files_of_their_own()
         check_outputs([self.destination], [self.source])

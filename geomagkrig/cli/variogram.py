@@ -99,7 +99,7 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     import geomagkrig as gk
-    from geomagkrig.io.destinations import check_outputs
+    from geomagkrig._files import check_outputs
 
     _check_options(arguments)
     check_outputs([arguments.plot, arguments.save], options.input_paths(arguments))

@@ -72,7 +72,7 @@ class Outline:
         if grid_crs is None:
             if self.crs is not None and self.crs.is_geographic:
                 raise InputError(
-                    f"{self.name} is in degrees, but the grid has no CRS. Give the survey's "
+                    f"{self.name} is in degrees, but the survey has no CRS. Give it with "
                     f"{option('--crs')}."
                 )
             return None

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -45,14 +45,17 @@ class Filter:
             "transform": json.dumps({"name": self.name} | self.parameters),
         }
 
-    def history(self, attrs: Mapping[str, Any]) -> dict[str, str]:
-        """The attribute `history` of a grid whose values this filter replaces."""
-        earlier = str(attrs.get("history", "[]"))
-        try:
-            sentences = [*json.loads(earlier)]
-        except (TypeError, ValueError):  # Other programs write plain text there.
-            sentences = [earlier]
-        return {"history": json.dumps([*sentences, f"Transformed to the {self.long_name}."])}
+
+def history(attrs: Mapping[str, Any], layer: Mapping[str, str]) -> dict[str, str]:
+    """The attribute `history` of a grid whose field is replaced by this layer, if it is derived."""
+    if not {"transform", "long_name"} <= layer.keys() or "deviation" in layer["long_name"]:
+        return {}
+    earlier, latest = str(attrs.get("history", "[]")), f"Transformed to the {layer['long_name']}."
+    try:
+        sentences = [*json.loads(earlier)]
+    except (TypeError, ValueError):  # Other programs write plain text there.
+        sentences = [earlier]
+    return {"history": json.dumps([*sentences, latest])}
 
 
 def _vertical_derivative(grid: Spectrum) -> Floats:
@@ -134,7 +137,7 @@ def is_derived(name: str) -> bool:
     return name == "rtp" or name in PLAIN or _height(name) is not None
 
 
-def filters_named(names: list[str], direction: Callable[[], FieldDirection]) -> list[Filter]:
+def filters_named(names: Sequence[str], direction: Callable[[], FieldDirection]) -> list[Filter]:
     """The filters among the names in --layers. Only rtp asks for the field's `direction`."""
 
     def named(name: str) -> Filter:

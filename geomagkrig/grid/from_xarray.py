@@ -15,7 +15,7 @@ from pyproj.exceptions import CRSError
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError
 from geomagkrig.grid.lattice import Lattice, Window
-from geomagkrig.grid.stream import COPIED_CRS, DIMS, GridStream, Layers
+from geomagkrig.grid.stream import COPIED_CRS, DIMS, GridStream, Layers, gdal_wkt
 from geomagkrig.survey.crs import parse_crs
 
 if TYPE_CHECKING:
@@ -147,12 +147,13 @@ def unpacked(layer: xr.DataArray) -> Floats:
 def _own_crs(grid: xr.Dataset | xr.DataArray) -> Any:
     """A CRS in a CF grid mapping such as rioxarray's, or in this package's attribute."""
     parts = [grid, *grid.coords.values(), *getattr(grid, "data_vars", {}).values()]
-    # Our own mapping comes last: if it differs from the attribute, the user has changed that.
-    copies = [part for part in parts if part.attrs.get("comment") == COPIED_CRS]
-    others = [part for part in parts if part.attrs.get("comment") != COPIED_CRS]
-    keys = "crs_wkt", "spatial_ref", "crs"
-    found = (part.attrs.get(key) for group in (others, copies) for key in keys for part in group)
-    mappings = (CRS.from_cf(part.attrs) for part in others if "grid_mapping_name" in part.attrs)
+    others = [part.attrs for part in parts if part.attrs.get("comment") != COPIED_CRS]
+    found = (attrs.get(key) for key in ("crs_wkt", "spatial_ref", "crs") for attrs in others)
+    mappings = (CRS.from_cf(attrs) for attrs in others if "grid_mapping_name" in attrs)
+    stated = None
     with suppress(CRSError, LookupError):
-        return next(filter(None, chain(found, mappings)), None)
-    return None
+        stated = next(filter(None, chain(found, mappings)), None)
+    # Our own copy is the fuller statement, unless the user has since made another.
+    copy = next((p.attrs["crs_wkt"] for p in parts if p.attrs.get("comment") == COPIED_CRS), None)
+    is_unchanged = copy and (stated is None or str(stated) == gdal_wkt(CRS(copy)))
+    return copy if is_unchanged else stated

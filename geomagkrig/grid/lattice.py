@@ -15,45 +15,6 @@ from pyproj.exceptions import ProjError
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, option, require_positive
 
-
-def box_around(region: Sequence[float], source: CRS | None, target: CRS | None) -> Region | None:
-    """The box in `target` that holds a region of `source`, or None if it has no place there.
-
-    Across the 180th meridian, longitudes run on past 180°.
-    """
-    west, east, south, north = region
-    if source is None or target is None or source == target:
-        return west, east, south, north
-    try:
-        convert = Transformer.from_crs(source, target, always_xy=True)
-        west, south, east, north = box = convert.transform_bounds(west, south, east, north)
-    except ProjError:
-        return None
-    if target.is_geographic and east < west:
-        east += 360
-    return (west, east, south, north) if all(map(math.isfinite, box)) else None
-
-
-def beside(region: Region, other: Region, crs: CRS | None) -> Region:
-    """A region with its longitudes counted as those of `other` are: from 0°, or from -180°."""
-    west, east, south, north = region
-    if crs is None or not crs.is_geographic:
-        return region
-    shift = 360 * round((other[0] + other[1] - west - east) / 720)
-    return west + shift, east + shift, south, north
-
-
-def gap(first: Region, second: Region) -> float:
-    """How far apart two regions are along either axis. It is negative if they overlap."""
-    west, east, south, north = first
-    left, right, bottom, top = second
-    return max(west - right, left - east, south - top, bottom - north)
-
-
-def limits(region: Region) -> str:
-    return "/".join(f"{limit:.9g}" for limit in region)
-
-
 MAX_CELLS = 4_000_000_000
 #: Rows and columns of a lattice. Rows count from the south, as northings do.
 Window = tuple[slice, slice]
@@ -90,12 +51,12 @@ class Lattice:
 
     def over(self, region: Sequence[float]) -> Lattice:
         """The fewest cells that line up with these and cover W, E, S, N."""
-        west, east, south, north = _checked(region)
+        west, east, south, north = checked_region(region)
         wide, high = (east - west) / self.cell, (north - south) / self.cell_north
         if max(wide, 1) * max(high, 1) > MAX_CELLS:
             raise InputError(
                 f"Cells of {self.cell_in_words} would make a grid of {wide:,.0f} × {high:,.0f} "
-                f"cells ({4 * wide * high / 1000000000.0:,.0f} GB a layer); the limit is "
+                f"cells ({4 * wide * high / 1e9:,.0f} GB a layer); the limit is "
                 f"{MAX_CELLS:,} cells. Choose a larger {option('--cell')} or a smaller "
                 f"{option('--region')}."
             )
@@ -142,6 +103,11 @@ class Lattice:
         return {"cell": self.cell} | ({} if self.crs is None else {"crs": self.crs.to_wkt()})
 
     @property
+    def in_words(self) -> str:
+        size = f"{self.columns:,} × {self.rows:,}"
+        return f"{size} cells of {self.cell_in_words} over {limits(self.region)}"
+
+    @property
     def cell_in_words(self) -> str:
         sides = " × ".join(dict.fromkeys(f"{side:g}" for side in (self.cell, self.cell_north)))
         unit = "metre" if self.crs is None else self.crs.axis_info[0].unit_name
@@ -185,7 +151,45 @@ class Lattice:
         return Transformer.from_crs(self.crs, self.survey_crs, always_xy=True)
 
 
-def _checked(region: Sequence[float]) -> Sequence[float]:
+def box_around(region: Sequence[float], source: CRS | None, target: CRS | None) -> Region | None:
+    """The box in `target` that holds a region of `source`, or None if it has no place there.
+
+    Across the 180th meridian, longitudes run on past 180°.
+    """
+    west, east, south, north = region
+    if source is None or target is None or source == target:
+        return west, east, south, north
+    try:
+        convert = Transformer.from_crs(source, target, always_xy=True)
+        west, south, east, north = box = convert.transform_bounds(west, south, east, north)
+    except ProjError:
+        return None
+    if target.is_geographic and east < west:
+        east += 360
+    return (west, east, south, north) if all(map(math.isfinite, box)) else None
+
+
+def beside(region: Region, other: Region, crs: CRS | None) -> Region:
+    """A region with its longitudes counted as those of `other` are: from 0°, or from -180°."""
+    west, east, south, north = region
+    if crs is None or not crs.is_geographic:
+        return region
+    shift = 360 * round((other[0] + other[1] - west - east) / 720)
+    return west + shift, east + shift, south, north
+
+
+def gap(first: Region, second: Region) -> float:
+    """How far apart two regions are along either axis. It is negative if they overlap."""
+    west, east, south, north = first
+    left, right, bottom, top = second
+    return max(west - right, left - east, south - top, bottom - north)
+
+
+def limits(region: Region) -> str:
+    return "/".join(f"{limit:.9g}" for limit in region)
+
+
+def checked_region(region: Sequence[float]) -> Region:
     if np.shape(region) != (4,):
         raise InputError(f"A region is four numbers, W/E/S/N; got {region!r}.")
     west, east, south, north = region
@@ -194,7 +198,7 @@ def _checked(region: Sequence[float]) -> Sequence[float]:
             "A region is W/E/S/N with west below east and south below north; "
             f"got {west:g}/{east:g}/{south:g}/{north:g}."
         )
-    return region
+    return west, east, south, north
 
 
 def _span(low: float, high: float, cell: float) -> slice:

@@ -7,14 +7,15 @@ import os
 from collections.abc import Sequence
 from dataclasses import replace
 from importlib import import_module
+from itertools import product
 from typing import Any
 
 import numpy as np
 from pyproj import CRS
 
-from geomagkrig.errors import InputError, option, require_positive
+from geomagkrig.errors import InputError, option, require_positive, warn
 from geomagkrig.grid.from_xarray import as_stream
-from geomagkrig.grid.lattice import Lattice, Region, beside, box_around, gap, limits
+from geomagkrig.grid.lattice import Lattice, Region, beside, box_around, checked_region, gap, limits
 from geomagkrig.grid.stream import Layers
 from geomagkrig.survey.crs import check_datum_shift, is_metric, parse_crs
 
@@ -34,14 +35,22 @@ def choose_lattice(
     region: Sequence[float] | None = None,
     like: Any = None,
     to_crs: Any = None,
+    blank: float = 0.0,
 ) -> Lattice:
     """The cells for a survey that spans `extent`. `Estimator.grid` describes the options."""
+
+    def in_grid(region: Sequence[float], crs: CRS | None) -> Region:
+        given = checked_region(region)
+        if box := locate_region(given, crs, extent, survey_crs, blank):
+            return box
+        warn(misses_survey(extent))
+        return given
+
     if like is None:
         crs = _target_crs(to_crs, survey_crs)
         side = _side(default_cell if cell is None else cell, crs)
-        lattice = Lattice.covering(
-            extent_in(crs, extent, survey_crs) if region is None else region, side, crs
-        )
+        box = extent_in(crs, extent, survey_crs) if region is None else in_grid(region, crs)
+        lattice = Lattice.covering(box, side, crs)
     elif cell is not None or to_crs is not None:
         raise InputError(
             f"{option('--like')} sets the cell and the CRS. Leave out {option('--cell')} and "
@@ -49,12 +58,37 @@ def choose_lattice(
         )
     else:
         lattice = _borrowed(_lattice_of(like), extent, survey_crs)
-        lattice = lattice if region is None else lattice.over(region)
+        if region is not None:
+            box = in_grid(region, lattice.crs)
+            lattice = lattice.over(beside(box, lattice.region, lattice.crs))
     if survey_crs is None or lattice.crs == survey_crs:
         return lattice
     x, y = np.reshape(extent, (2, 2))
     check_datum_shift(x, y, survey_crs, lattice.crs or survey_crs, is_asked_for=True)
     return replace(lattice, survey_crs=survey_crs)
+
+
+def locate_region(
+    region: Region, crs: CRS | None, extent: Region, survey_crs: CRS | None, blank: float
+) -> Region | None:
+    """A region in the grid's `crs`, whether it is given in that, the survey's metres or degrees.
+
+    None if, however it is read, it lies further than `blank` from the survey's `extent`.
+    """
+    systems = crs, survey_crs, survey_crs and survey_crs.geodetic_crs
+    for reach, given in product((0, blank), systems):
+        survey = beside(extent_in(given, extent, survey_crs), region, given)
+        unit = METRES_PER_DEGREE if given is not None and given.is_geographic else 1
+        if gap(region, survey) * unit <= reach and (box := box_around(region, given, crs)):
+            return box
+    return None
+
+
+def misses_survey(extent: Region) -> str:
+    return (
+        f"{option('--region')} lies outside the survey, which spans {limits(extent)}. Give "
+        "W/E/S/N in those metres, or in degrees if the survey has a CRS."
+    )
 
 
 def extent_in(crs: CRS | None, extent: Region, survey_crs: CRS | None) -> Region:

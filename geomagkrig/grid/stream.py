@@ -5,11 +5,13 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from pyproj import CRS
+from pyproj.exceptions import CRSError
 
 from geomagkrig._arrays import Floats
 from geomagkrig.grid.lattice import Lattice, Window
@@ -20,20 +22,23 @@ if TYPE_CHECKING:
 #: Arrays of one shape by name: always "value"; for kriging "std", and perhaps the strike.
 Layers = dict[str, Floats]
 DIMS = ("northing", "easting")
-#: The coordinate that holds the CRS as CF has it, under the name that rioxarray uses.
-GRID_MAPPING = "spatial_ref"
-#: Marks that coordinate as a copy of attrs["crs"], until another library replaces it.
-COPIED_CRS = "A copy of the attribute crs"
+#: Marks the grid mapping on `easting` as a copy of attrs["crs"], which a user may change.
+COPIED_CRS = "The grid mapping is a copy of the attribute crs"
+#: The long name and units of what an estimator may give. "{}" stands for the units of the field.
+SOLVED = {
+    "value": ("magnetic field", "{}"),
+    "std": ("standard deviation of the error", "{}"),
+    "strike": ("strike, clockwise from north", "degree"),
+    "strike_strength": ("strength of the strike, from 0 to 1", "1"),
+}
+FURTHER_LAYERS = tuple(SOLVED)[1:]
 
 
 def describe_layers(names: Iterable[str], units: str) -> dict[str, dict[str, str]]:
-    known = {
-        "value": ("magnetic field", units),
-        "std": ("standard deviation of the error", units),
-        "strike": ("strike, clockwise from north", "degree"),
-        "strike_strength": ("strength of the strike, from 0 to 1", "1"),
+    return {
+        name: {"long_name": SOLVED[name][0], "units": SOLVED[name][1].format(units)}
+        for name in names
     }
-    return {name: {"long_name": known[name][0], "units": known[name][1]} for name in names}
 
 
 def describe_axes(crs: CRS | None) -> dict[str, dict[str, str]]:
@@ -55,6 +60,13 @@ def describe_crs(crs: CRS) -> dict[str, Any]:
     with warnings.catch_warnings(action="ignore"):  # What CF cannot say is still in the WKT.
         description = crs.to_cf()
     return description | {"spatial_ref": description["crs_wkt"]}
+
+
+def gdal_wkt(crs: CRS) -> str:
+    """WKT 1 if that can describe the CRS, since GDAL reads no other from a variable's `crs`."""
+    with suppress(CRSError):
+        return crs.to_wkt("WKT1_GDAL") or crs.to_wkt()
+    return crs.to_wkt()
 
 
 @dataclass(frozen=True)
@@ -121,13 +133,13 @@ class GridStream:
         import xarray as xr
 
         crs, placed = self.crs, {}
-        coords: dict[str, Any] = {
-            dim: (dim, getattr(self.lattice, dim), attrs)
-            for dim, attrs in describe_axes(crs).items()
-        }
+        axes: dict[str, dict[str, Any]] = describe_axes(crs)
         if crs is not None:
-            coords[GRID_MAPPING] = (), 0, describe_crs(crs) | {"comment": COPIED_CRS}
-            # A layer carries the CRS too, so that it keeps its place when taken out of the Dataset.
-            placed = {"crs": self.attrs["crs"], "grid_mapping": GRID_MAPPING}
+            # Each layer carries the CRS, and `easting` keeps it where attributes are dropped. There
+            # is no `grid_mapping`: Verde refuses a scalar coordinate to hold one, and rioxarray
+            # overwrites whichever coordinate is named there.
+            placed = {"crs": gdal_wkt(crs)}
+            axes["easting"] |= describe_crs(crs) | {"comment": COPIED_CRS}
+        coords = {dim: (dim, getattr(self.lattice, dim), attrs) for dim, attrs in axes.items()}
         layers = {name: (DIMS, arrays[name], attrs | placed) for name, attrs in self.layers.items()}
         return xr.Dataset(layers, coords, dict(self.attrs))

@@ -6,14 +6,15 @@ same cells again.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
 
 from geomagkrig.errors import InputError
 from geomagkrig.grid import filters
-from geomagkrig.grid.derived import derive, require_transformable
+from geomagkrig.grid.derived import Request, derive, require_transformable, with_derived
 from geomagkrig.grid.from_xarray import as_stream, ascending, horizontal_dims, unpacked
 from geomagkrig.grid.ground import field_direction, ground_steps
 from geomagkrig.grid.lattice import Lattice
@@ -22,6 +23,46 @@ if TYPE_CHECKING:
     import xarray as xr
 
 Grid = TypeVar("Grid", "xr.Dataset", "xr.DataArray")
+
+
+def derived_maps(
+    grid: xr.Dataset | xr.DataArray,
+    layers: str | Iterable[str],
+    *,
+    field: Sequence[float] | None = None,
+    date: Any = None,
+) -> xr.Dataset:
+    """Several derived maps of one field, by the names that `geomagkrig filter` takes.
+
+    For their errors too, give `layers` and `realisations` to the `grid` of a fitted `Kriging`.
+
+    Parameters
+    ----------
+    grid
+        A Dataset with a layer `value`, or one layer. It may have blanks.
+    layers
+        Any of rtp, vertical_derivative, horizontal_gradient, tilt, analytic_signal and
+        upward_METRES, such as "upward_100".
+    field, date
+        As for `reduce_to_pole`.
+
+    Returns
+    -------
+    xarray.Dataset
+        On ascending (northing, easting), with the field as `value` and a layer for each name.
+
+    Examples
+    --------
+    >>> import geomagkrig as gk
+    >>> grid = gk.IDW().fit(gk.example_survey()).grid(50)
+    >>> list(gk.derived_maps(grid, ["rtp", "upward_100"], field=(55, 8)))
+    ['value', 'rtp', 'upward_100']
+    """
+    request, placed = Request.of(layers, field, date, solved=()), as_stream(grid)
+    stream = as_stream(_field(grid).rename("value"))
+    stream = replace(stream, lattice=placed.lattice, attrs=placed.attrs)
+    wanted = request.filters(stream.lattice.region, stream.crs, grid.attrs.get("date"))
+    return with_derived(stream, wanted).to_dataset()
 
 
 def reduce_to_pole(grid: Grid, field: Sequence[float] | None = None, *, date: Any = None) -> Grid:
@@ -201,7 +242,8 @@ def _apply(grid: Any, each: filters.Filter) -> Any:
         return result
     # The other layers, `std` above all, are not true of the result.
     stale = [name for name in grid.data_vars if set(dims) <= set(grid[name].dims)]
-    return grid.drop_vars(stale).assign({layer.name: result}).assign_attrs(each.history(grid.attrs))
+    history = filters.history(grid.attrs, attrs)
+    return grid.drop_vars(stale).assign({layer.name: result}).assign_attrs(history)
 
 
 def _field(grid: Any) -> xr.DataArray:

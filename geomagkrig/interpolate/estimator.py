@@ -18,8 +18,9 @@ from geomagkrig._files import PathLike
 from geomagkrig._html import fact_table
 from geomagkrig._progress import progress
 from geomagkrig.errors import InputError, require_choice, require_positive
+from geomagkrig.grid.derived import Request
 from geomagkrig.grid.ground import middle_date
-from geomagkrig.grid.lattice import Window
+from geomagkrig.grid.lattice import Lattice, Window
 from geomagkrig.grid.placement import choose_lattice, from_grid_north
 from geomagkrig.grid.stream import GridStream, Layers, describe_layers
 from geomagkrig.interpolate.execution.jobs import (
@@ -210,6 +211,10 @@ class Estimator(ABC):
         like: Any = None,
         to_crs: Any = None,
         chunks: int | None = None,
+        layers: str | Iterable[str] = (),
+        field: Sequence[float] | None = None,
+        date: Any = None,
+        realisations: int | None = None,
     ) -> xr.Dataset:
         """A Dataset on (northing, easting): `value`, and for kriging `std` and perhaps the strike.
 
@@ -219,7 +224,8 @@ class Estimator(ABC):
             In metres. By default a round number near a quarter of the line spacing. Cells of
             degrees may also be given with a unit, as in GMT: "0.001d" or "3s".
         region
-            West, east, south and north, in the grid's coordinates. By default that of the samples.
+            West, east, south and north, in the grid's coordinates, the survey's metres or degrees.
+            By default that of the samples.
         blank
             Cells further than this many metres from a sample are NaN; `numpy.inf` keeps all. By
             default a little over the line spacing.
@@ -229,12 +235,32 @@ class Estimator(ABC):
             The CRS of the cells, such as "EPSG:4326". They are still solved in the survey's metres.
         chunks
             Return a lazy Dask-backed Dataset, in blocks of this many cells a side.
+        layers
+            Derived maps to add, by the names that `derived_maps` takes. They also see the ground
+            that was surveyed around a `region`.
+        field, date
+            For the layer "rtp", as in `reduce_to_pole`. By default the date is the survey's.
+        realisations
+            For kriging: add each derived map's error as NAME_std, from this many conditional
+            simulations. 50 is usual.
         """
-        stream = self.stream(cell, region=region, blank=blank, like=like, to_crs=to_crs)
+        stream = self.stream(
+            cell,
+            region=region,
+            blank=blank,
+            like=like,
+            to_crs=to_crs,
+            layers=layers,
+            field=field,
+            date=date,
+            realisations=realisations,
+        )
         if chunks is None:
             return stream.to_dataset()
         from geomagkrig.interpolate.execution.cluster import lazy_layers
 
+        if set(stream.layers) - set(self._fitted().layers):
+            raise InputError("Derived maps need the whole grid at once. Leave out chunks.")
         if not (isinstance(chunks, int | np.integer) and chunks > 0):
             raise InputError(f"chunks is a whole number of cells, such as 512; got {chunks!r}.")
         lazy = lazy_layers(self._fitted(), stream.lattice, _checked_blank(blank), int(chunks))
@@ -248,9 +274,14 @@ class Estimator(ABC):
         blank: float | None = None,
         like: Any = None,
         to_crs: Any = None,
+        layers: str | Iterable[str] = (),
+        field: Sequence[float] | None = None,
+        date: Any = None,
+        realisations: int | None = None,
     ) -> GridStream:
         """The same as `grid`, but solved a block at a time as `write_grid` asks for it."""
-        mosaic, record, blank = self._fitted(), self._record, _checked_blank(blank)
+        self._fitted()
+        record, blank = self._record, _checked_blank(blank)
         lattice = choose_lattice(
             record.region,
             record.crs,
@@ -259,7 +290,25 @@ class Estimator(ABC):
             region=region,
             like=like,
             to_crs=to_crs,
+            blank=blank or record.blank,
         )
+        seed = getattr(self, "seed", 0)
+        return Request.of(layers, field, date, realisations).of_survey(
+            partial(self._stream, blank=blank),
+            partial(self._realisations, blank=blank, seed=seed),
+            lattice,
+            record.region,
+            record.crs,
+            seed,
+        )
+
+    def _realisations(
+        self, stream: GridStream, count: int, blank: float | None, seed: int | None
+    ) -> Iterator[Floats]:
+        raise NotImplementedError  # Only a method with a standard deviation is asked.
+
+    def _stream(self, lattice: Lattice, blank: float | None) -> GridStream:
+        mosaic, record = self._fitted(), self._record
         windows = list(lattice.windows(block_side(lattice, record.unit)))
 
         def blocks() -> Iterator[tuple[Window, Layers]]:

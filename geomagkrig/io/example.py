@@ -8,9 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from geomagkrig._arrays import Floats
-from geomagkrig._files import PathLike, staged
+from geomagkrig._files import PathLike, check_outputs, staged
 from geomagkrig.errors import InputError
-from geomagkrig.io.destinations import check_outputs
 from geomagkrig.processing.igrf import main_field
 from geomagkrig.processing.lag import moved_back
 from geomagkrig.survey.crs import transform

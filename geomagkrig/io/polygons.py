@@ -2,10 +2,8 @@
 
 from __future__ import annotations
 
-import io
 import json
 import os
-import struct
 import warnings
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
@@ -18,7 +16,7 @@ from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, warn
 from geomagkrig.grid.clipping import Grid, Outline, Polygon, clip
-from geomagkrig.io.formats.geometry import parsed_crs
+from geomagkrig.io.formats import geometry
 from geomagkrig.survey.crs import parse_crs
 
 
@@ -40,7 +38,9 @@ def read_geojson(source: PathLike | Mapping[str, Any] | Any) -> Outline:
             "(.gpkg), a shapefile (.shp) or KML."
         ) from None
     if not polygons:
-        raise InputError(f"{name} holds no Polygon or MultiPolygon. Points and lines cannot clip.")
+        raise InputError(
+            f"{name} holds no Polygon or MultiPolygon. Points and lines enclose nothing."
+        )
     # GeoJSON had a crs member before RFC 7946, and GDAL still writes it.
     return Outline(name, polygons, parse_crs(crs) if crs else None)
 
@@ -68,8 +68,6 @@ def _ring(positions: Any) -> Floats:
 
 
 VECTOR_FORMATS = (".gpkg", ".shp", ".zip", ".kml", ".kmz", ".fgb")
-#: The first codes of well-known binary. Those that follow are collections.
-_POINT, _LINE, _POLYGON = 1, 2, 3
 
 
 def read_polygons(path: Path) -> Outline:
@@ -90,39 +88,19 @@ def read_polygons(path: Path) -> Outline:
             for layer, kind in pyogrio.list_layers(path):
                 if kind and not kind.removeprefix("Multi").startswith(("Point", "LineString")):
                     about, _, shapes, _ = pyogrio.raw.read(path, layer, columns=[], force_2d=True)
-                    polygons = [p for wkb in shapes if wkb for p in _wkb_polygons(io.BytesIO(wkb))]
+                    polygons = [p for wkb in shapes if wkb for p in geometry.polygons(wkb)]
                     found |= {layer: (polygons, about["crs"])} if polygons else {}
     except (DataSourceError, DataLayerError) as error:
         raise InputError(f"Cannot read {path}: {error}") from None
     if not found:
-        raise InputError(f"{path} holds no polygon. Points and lines cannot clip.")
+        raise InputError(f"{path} holds no polygon. Points and lines enclose nothing.")
     (first, (polygons, stated)), *others = found.items()
     if others:
         warn(
             f"{path} has several layers of polygons: {', '.join(map(repr, found))}. The first, "
             f"{first!r}, was used. To use another, save it to a file of its own."
         )
-    return Outline(str(path), polygons, parsed_crs(stated))
-
-
-def _wkb_polygons(wkb: io.BytesIO) -> Iterator[Polygon]:
-    """The polygons in one geometry of well-known binary, in two dimensions."""
-    order = "<" if wkb.read(1) == b"\1" else ">"
-
-    def number() -> int:
-        return struct.unpack(f"{order}I", wkb.read(4))[0]
-
-    def points(count: int) -> np.ndarray:
-        return np.frombuffer(wkb.read(16 * count), f"{order}f8").reshape(-1, 2)
-
-    if (kind := number()) == _POLYGON:
-        if rings := [ring for ring in (points(number()) for _ in range(number())) if len(ring) > 2]:
-            yield [np.vstack([ring, ring[:1]]) for ring in rings]
-    elif kind in (_POINT, _LINE):
-        points(1 if kind == _POINT else number())
-    else:
-        for _ in range(number()):
-            yield from _wkb_polygons(wkb)
+    return Outline(str(path), polygons, geometry.parsed_crs(stated))
 
 
 def clip_grid(grid: Grid, geojson: PathLike | Mapping[str, Any] | Outline) -> Grid:

@@ -13,11 +13,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from geomagkrig._arrays import run_starts
-from geomagkrig._files import PathLike, staged
+from geomagkrig._files import PathLike, check_outputs, staged
 from geomagkrig.columns import batches
 from geomagkrig.errors import InputError
 from geomagkrig.io.csv_output import as_text
-from geomagkrig.io.destinations import check_outputs
 from geomagkrig.survey.survey import Survey, require_survey
 
 ENDINGS = (".csv", ".xyz", ".parquet")

@@ -73,16 +73,30 @@ def test_realisations_give_each_derived_layer_an_error_that_the_report_gets(cli,
     reported = []
     monkeypatch.setattr(gk.Kriging, "_realisations", realisations)
     monkeypatch.setattr(
-        "geomagkrig.report.html.write_grid_report", lambda *a: reported.append(a[3])
+        "geomagkrig.report.html.write_report", lambda *a, **_: reported.append(a[0])
     )
     cli("grid lines.csv -o a.tif --layers upward_0,tilt --realisations 4 --report a.html")
     grid = gk.read_grid("a.tif")
     np.testing.assert_allclose(grid["upward_0_std"], 3, atol=1e-3)
     assert grid["tilt_std"].attrs["units"] == "degree"
-    xr.testing.assert_allclose(reported[0][list(grid)], grid)
+    xr.testing.assert_allclose(reported[0].to_dataset()[list(grid)], grid)
 
     assert "Removed a_tilt_std.tif" in cli("grid lines.csv -o a.tif --crs local --layers tilt").err
     assert sorted(Path().glob("a_*")) == [Path("a_std.tif"), Path("a_tilt.tif")]
+
+
+def test_python_gives_the_shells_errors_and_surroundings(cli):
+    layers, region = ["upward_100", "vertical_derivative"], (0, 200, -50, 100)
+    line = f"--layers {','.join(layers)} --realisations 3 --region 0/200/-50/100 --seed 4"
+    cli(f"grid lines.csv -o a.tif --crs local {line}")
+    kriging = gk.Kriging(seed=4).fit(gk.read_survey("lines.csv", crs="local"))
+    shell, grid = gk.read_grid("a.tif"), kriging.grid(region=region, layers=layers, realisations=3)
+    assert "upward_100_std" in shell
+    xr.testing.assert_allclose(grid[list(shell)], shell)
+    with pytest.raises(gk.InputError, match="Leave out chunks"):
+        kriging.grid(layers="tilt", chunks=8)
+    with pytest.raises(gk.InputError, match="Only kriging has realisations="):
+        gk.IDW().fit(gk.read_survey("lines.csv", crs="local")).grid(layers="tilt", realisations=3)
 
 
 def test_cells_of_degrees_and_a_grid_like_them(cli):
@@ -143,9 +157,9 @@ def test_no_input_raster_or_its_sidecar_is_overwritten_or_removed(cli, line):
 @pytest.mark.parametrize("held", ["a.asc", "a.prj", "a_tilt.asc", "a_upward_5.asc", "a.html"])
 @pytest.mark.parametrize("unforeseen", [False, True])
 def test_a_file_held_open_leaves_every_older_file_as_it_was(cli, monkeypatch, held, unforeseen):
-    def report(path, *given):
+    def report(grid, path, *given, command, **_):
         with staged(path) as draft:
-            draft.write_text(given[-1])
+            draft.write_text(command)
 
     def replace(source, target, move=os.replace):
         # If it is unforeseen, the check that renames a file to itself passes.
@@ -153,7 +167,7 @@ def test_a_file_held_open_leaves_every_older_file_as_it_was(cli, monkeypatch, he
             raise PermissionError(13, "The file is being used by another process")
         move(source, target)
 
-    monkeypatch.setattr("geomagkrig.report.html.write_grid_report", report)
+    monkeypatch.setattr("geomagkrig.report.html.write_report", report)
     cli(f"{PLACED} -o a.asc --layers tilt,upward_5 --report a.html")
     before = contents(Path())
     monkeypatch.setattr(os, "replace", replace)

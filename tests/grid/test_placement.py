@@ -62,6 +62,19 @@ def test_like_takes_any_crs_cell_and_edges(tmp_path, code, cell):
         assert raster.transform[:6] == pytest.approx(place[:6], rel=1e-9)
 
 
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("blank", [None, np.inf])
+def test_a_region_may_be_in_degrees(blank):
+    grid = IDW.grid(25, region=(140.699, 140.701, -22.001, -21.999), blank=blank)
+    assert grid["value"].count() == grid["value"].size == pytest.approx(9 * 10, abs=10)
+    assert grid.easting.mean() == pytest.approx(SURVEY.easting.mean(), abs=25)
+
+
+def test_a_region_that_misses_the_survey_is_named():
+    with pytest.warns(gk.GeomagkrigWarning, match="region= lies outside the survey"):
+        assert not IDW.grid(25, region=(150, 151, -22, -21))["value"].count()
+
+
 def test_a_lazy_grid_may_be_like_a_dataset():
     grid = IDW.grid(50, to_crs=4326)
     xr.testing.assert_allclose(IDW.grid(like=grid, chunks=8).compute(), grid)

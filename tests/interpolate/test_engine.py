@@ -1,5 +1,7 @@
 """The compiled engine equals plain linear algebra, and the default is the sum of its named terms."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -89,7 +91,7 @@ def default():
     value = 30 * np.sin((x - y) / 130) + y * np.sin(x / 400) / 30 + rng.normal(0, 0.5, len(x))
     value += 150 * np.exp(-((x - 700) ** 2 + (y - 800) ** 2) / 12**2)
     value += 3 * (line % 2) + (line == 90) * (9 + 6 * np.sin(x / 170))
-    with pytest.warns():
+    with warnings.catch_warnings(action="ignore"):  # Of the errors that were planted.
         (job,) = Kriging().fit(Survey(x, y, value, line=line))._mosaic.jobs
     return job, job.frame.place(rng.uniform(600, 800, 30), rng.uniform(600, 850, 30))
 

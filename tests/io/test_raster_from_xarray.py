@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import rasterio
 import rioxarray
+import verde
 import xarray as xr
 from made_grids import made_stream, plane, read_raster
 
@@ -11,6 +12,7 @@ import geomagkrig as gk
 
 CHANGES = {
     "whole": lambda grid: grid,
+    "with no attributes": lambda grid: grid["value"].drop_attrs(deep=False),
     "one layer": lambda grid: grid["value"],
     "sliced": lambda grid: grid.isel(easting=slice(3, 8), northing=slice(2, None)),
     "strided": lambda grid: grid.isel(easting=slice(1, None, 2), northing=slice(None, None, 2)),
@@ -69,7 +71,9 @@ def test_a_reopened_raster_converts_to_another_format(tmp_path, grid):
 
 
 def test_a_lost_crs_is_warned_of_and_can_be_given(tmp_path, grid):
-    bare = xr.DataArray(grid["value"].values, {name: grid[name] for name in grid["value"].dims})
+    bare = xr.DataArray(
+        grid["value"].values, {name: grid[name].values for name in grid["value"].dims}
+    )
     with pytest.warns(gk.GeomagkrigWarning, match="carries no CRS"):
         gk.write_grid(bare, tmp_path / "a.tif")
     assert_is_the_plane(gk.write_grid(bare, tmp_path / "a.tif", crs=grid.attrs["crs"])[0])
@@ -109,6 +113,16 @@ def test_a_slice_that_xarray_saves_keeps_its_crs(tmp_path, grid):
     assert_is_the_plane(tmp_path / "a.nc")
     with xr.open_dataset(tmp_path / "a.nc") as reopened:
         assert reopened.rio.crs.to_epsg() == 32754
+
+
+def test_verde_and_rioxarray_both_take_a_grid(grid):
+    table = verde.grid_to_table(grid)
+    np.testing.assert_array_equal(table["value"], plane(table.easting, table.northing))
+    moved = verde.project_grid(grid["value"], lambda x, y: (x + 1e3, y), antialias=False)
+    assert moved.easting[0] == grid.easting[0] + 1e3
+    part = grid["value"].rio.set_spatial_dims("easting", "northing")
+    part = part.rio.clip_box(450_050, 7_550_050, 450_150, 7_550_100)
+    assert (part.rio.crs.to_epsg(), part.shape) == (32754, (2, 4))
 
 
 def test_the_crs_that_was_set_last_is_the_one_written(tmp_path, grid):

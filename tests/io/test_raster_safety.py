@@ -1,18 +1,21 @@
 """A grid is written whole or not at all, and older files never pass for parts of it."""
 
+import os
 import signal
 import subprocess
 import sys
 import tracemalloc
+from contextvars import Context
 from dataclasses import replace
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 from made_grids import contents, made_stream, plane, read_raster
 
 import geomagkrig as gk
-from geomagkrig.io.destinations import check_outputs
+from geomagkrig._files import check_outputs, staged
 from geomagkrig.io.rasters.draft import Draft
 
 EVERY = [".tif", ".nc", ".grd", ".gxf", ".ers", ".asc", ".png"]
@@ -96,6 +99,55 @@ def test_an_interrupt_between_the_moves_waits_for_the_last(tmp_path, monkeypatch
     with pytest.raises(KeyboardInterrupt):
         gk.write_grid(made_stream(), tmp_path / "a.tif")
     assert set(contents(tmp_path)) == {"a.tif", "a_std.tif"}
+
+
+KILLED = """
+import os, sys
+from geomagkrig._files import staged
+with staged(sys.argv[1]) as draft:
+    draft.write_text("half")
+    os._exit(1)
+"""
+
+
+def test_a_later_run_clears_what_a_dead_run_left_but_not_a_live_ones(tmp_path):
+    with staged(tmp_path / "live.txt") as live:
+        live.write_text("whole")
+        subprocess.run([sys.executable, "-c", KILLED, tmp_path / "dead.txt"])
+        assert len(contents(tmp_path)) == 2
+        Context().run(check_outputs, [tmp_path / "later.txt"], [])
+        assert list(contents(tmp_path)) == [live.parents[1].name]
+    assert contents(tmp_path) == {"live.txt": b"whole"}
+
+
+def test_another_machines_scratch_folder_is_cleared_only_after_a_day(tmp_path):
+    lock = tmp_path / ".geomagkrig-0123abcd" / "lock"
+    lock.parent.mkdir()
+    lock.write_text("another machine")
+    check_outputs([tmp_path / "a.txt"], [])
+    assert lock.exists()
+    for path in (lock, lock.parent):
+        os.utime(path, (0, 0))
+    check_outputs([tmp_path / "a.txt"], [])
+    assert not contents(tmp_path)
+
+
+def test_an_output_is_made_where_it_gets_the_access_of_any_new_file(tmp_path):
+    (tmp_path / "usual").mkdir()
+    with staged(tmp_path / "a.txt") as draft:
+        modes = {folder.stat().st_mode for folder in draft.parents[:2]}
+    assert modes == {(tmp_path / "usual").stat().st_mode}
+
+
+def test_netcdf_is_given_only_ascii_paths_on_windows(tmp_path, monkeypatch):
+    opened, real = [], netCDF4.Dataset
+    monkeypatch.setattr("geomagkrig.io.rasters.netcdf._NEEDS_ASCII", True)
+    (tmp_path / "Mätning").mkdir()
+    with monkeypatch.context() as spy:
+        spy.setattr(netCDF4, "Dataset", lambda name, mode: opened.append(name) or real(name, mode))
+        (path,) = gk.write_grid(made_stream(), tmp_path / "Mätning" / "磁.nc")
+    assert str(opened[0]).isascii()
+    assert gk.read_grid(path).equals(made_stream().to_dataset())
 
 
 def test_memory_follows_the_window_and_not_the_grid(tmp_path):

@@ -1,6 +1,7 @@
 """Every release's promises are kept: its interface holds, and its files open."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -17,6 +18,9 @@ RASTERS = sorted(raster for release in RELEASES for raster in release.glob("*/tm
 RASTERS = [raster for raster in RASTERS if raster.name == f"tmi.{raster.parent.name}"]
 GEOSOFT = [release / "geosoft/tmi.grd" for release in RELEASES[1:]]
 SURVEYS = [release / f"corrected{ending}" for release in RELEASES[1:] for ending in TABLES]
+#: Verde could not take a grid of 1.1.0 because of this scalar coordinate. The CRS is now on
+#: `easting` and in each layer's `crs`, where GDAL and rioxarray find it.
+WITHDRAWN = r"\(\): no longer has (spatial_ref on|the attribute (spatial_ref\.|\w+\.grid_mapping))"
 
 
 def each(name, paths):
@@ -38,6 +42,7 @@ def test_every_recorded_fact_still_holds(tmp_path):
     present = describe(tmp_path)
     for release in RELEASES:
         broken = broken_promises(load(release / "interface.json"), present)
+        broken = [fact for fact in broken if not re.search(WITHDRAWN, fact)]
         assert not broken, "\n".join([f"Since {release.name}:", *broken])
 
 

@@ -24,8 +24,7 @@ from geomagkrig.grid.from_xarray import LAYER_ATTRS
 from geomagkrig.grid.lattice import Lattice
 from geomagkrig.io.formats.crs_names import crs_named
 from geomagkrig.io.rasters.draft import Draft
-from geomagkrig.io.rasters.stored import StoredRaster
-from geomagkrig.io.rasters.tags import appended, read_aux, read_xml, write_aux
+from geomagkrig.io.rasters.stored import StoredRaster, appended, read_aux, read_xml, write_aux
 
 #: In the binary .gi file, the name of the CRS follows this mark and a four-byte number.
 _NAME_IN_GI = re.compile(rb" JPI....([\x20-\x7e]+)\0", re.DOTALL)

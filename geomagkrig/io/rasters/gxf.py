@@ -11,10 +11,10 @@ from pyproj.crs import CoordinateOperation
 from pyproj.transformer import TransformerGroup
 
 from geomagkrig.grid.lattice import Lattice
-from geomagkrig.grid.stream import describe_layers
+from geomagkrig.grid.stream import FURTHER_LAYERS, describe_layers
 from geomagkrig.io.rasters.draft import Draft
 from geomagkrig.io.rasters.geosoft import geosoft_unit
-from geomagkrig.io.rasters.tags import FURTHER_LAYERS, write_aux
+from geomagkrig.io.rasters.stored import write_aux
 from geomagkrig.survey.crs import is_metric
 
 #: GXF allows 80 characters a line, and a float32 takes up to 15.

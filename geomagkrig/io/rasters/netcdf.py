@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import os
+import shutil
+import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,11 +18,12 @@ from geomagkrig.grid.from_xarray import as_stream, horizontal_dims
 from geomagkrig.grid.lattice import Window
 from geomagkrig.grid.stream import DIMS, GridStream, Layers, describe_axes, describe_crs
 from geomagkrig.io.rasters.draft import TILE, widened
-from geomagkrig.io.rasters.stored import StoredRaster
-from geomagkrig.io.rasters.tags import provenance
+from geomagkrig.io.rasters.stored import StoredRaster, provenance
 
 if TYPE_CHECKING:
     import xarray as xr
+
+_NEEDS_ASCII = os.name == "nt"
 
 
 def is_netcdf(start: bytes) -> bool:
@@ -51,7 +55,10 @@ def open_netcdf(path: Path) -> StoredRaster | None:
 def _dataset(path: Path) -> Iterator[xr.Dataset]:
     import xarray as xr
 
-    with xr.open_dataset(path, engine="netcdf4", decode_times=False) as dataset:
+    with (
+        _plainly_named(path) as name,
+        xr.open_dataset(name, engine="netcdf4", decode_times=False) as dataset,
+    ):
         dims = horizontal_dims(dataset)
         names = [name for name in dataset.data_vars if set(dims) <= set(dataset[name].dims)]
         grid = dataset.rename({names[0]: "value"} if len(names) == 1 else {})
@@ -65,6 +72,31 @@ def _dataset(path: Path) -> Iterator[xr.Dataset]:
 
 
 def write_netcdf(grid: GridStream, blocks: Iterable[tuple[Window, Layers]], path: Path) -> None:
+    with _plainly_named(path) as name:
+        _write(grid, blocks, name)
+
+
+@contextmanager
+def _plainly_named(path: Path) -> Iterator[Path]:
+    """A stand-in for a file, to read or to make, if the netCDF library cannot take its name.
+
+    On Windows it takes only ASCII, which the user's own temporary folder need not be either.
+    """
+    if not _NEEDS_ASCII or str(path.absolute()).isascii():
+        yield path
+        return
+    places = tempfile.gettempdir(), os.environ.get("PUBLIC"), os.environ.get("PROGRAMDATA")
+    place = next((place for place in places if place and place.isascii()), None)
+    with tempfile.TemporaryDirectory(dir=place) as folder:
+        stand_in, is_read = Path(folder, "grid.nc"), path.exists()
+        if is_read:
+            shutil.copyfile(path, stand_in)
+        yield stand_in
+        if not is_read:
+            shutil.copyfile(stand_in, path)
+
+
+def _write(grid: GridStream, blocks: Iterable[tuple[Window, Layers]], path: Path) -> None:
     import netCDF4
 
     file = netCDF4.Dataset(path, "w")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -19,22 +19,30 @@ from rasterio.enums import ColorInterp
 from rasterio.errors import NotGeoreferencedWarning, RasterioError
 
 from geomagkrig._files import PathLike
-from geomagkrig.errors import InputError, option, warn
+from geomagkrig.errors import InputError, option, require_choice, warn
 from geomagkrig.grid.from_xarray import LAYER_ATTRS
 from geomagkrig.grid.lattice import Lattice
-from geomagkrig.grid.stream import GridStream, Layers
+from geomagkrig.grid.stream import Layers
 from geomagkrig.io.rasters.geosoft import is_geosoft, open_geosoft
 from geomagkrig.io.rasters.gxf import tags_in_header
 from geomagkrig.io.rasters.netcdf import is_netcdf, open_netcdf
-from geomagkrig.io.rasters.stored import StoredRaster
-from geomagkrig.io.rasters.tags import TAG_FORMAT, companions, is_companion, layer_path, read_aux
+from geomagkrig.io.rasters.stored import (
+    TAG_FORMAT,
+    StoredRaster,
+    companions,
+    is_companion,
+    layer_path,
+    read_aux,
+)
 from geomagkrig.survey.crs import parse_crs
 
 if TYPE_CHECKING:
     import xarray as xr
 
 
-def read_grid(path: PathLike, *, crs: Any = None) -> xr.Dataset:
+def read_grid(
+    path: PathLike, *, crs: Any = None, layers: str | Iterable[str] | None = None
+) -> xr.Dataset:
     """Open a raster as the Dataset that was written, with the layers that were written beside it.
 
     Parameters
@@ -44,6 +52,8 @@ def read_grid(path: PathLike, *, crs: Any = None) -> xr.Dataset:
         is resampled to north-up cells, with a warning.
     crs
         The CRS of a raster that states none, or states it wrongly.
+    layers
+        Which of the rasters that were written beside it to open, such as "std". By default all.
 
     Returns
     -------
@@ -63,27 +73,24 @@ def read_grid(path: PathLike, *, crs: Any = None) -> xr.Dataset:
     >>> again.attrs["method"], again["value"].attrs["units"], again.attrs["cell"]
     ('idw', 'nT', 100.0)
     """
-    main = _open(Path(path), crs)
+    main = open_raster(Path(path), crs)
     grid = main.stream()
-    arrays, layers = grid.arrays(), dict(grid.layers)
-    for name in companions(main.tags):
-        if (twin := layer_path(main.path, name)).is_file():
-            other = _open(twin, crs)
+    arrays, described, written = grid.arrays(), dict(grid.layers), companions(main.tags)
+    for name in written if layers is None else [layers] if isinstance(layers, str) else layers:
+        require_choice("layer", name, (*grid.layers, *written))
+        if name in written and (twin := layer_path(main.path, name)).is_file():
+            other = open_raster(twin, crs)
             if is_companion(main.tags, other.tags, name) and other.lattice == grid.lattice:
-                arrays[name], layers[name] = other.stream().arrays()["value"], other.layers["value"]
+                arrays[name] = other.stream().arrays()["value"]
+                described[name] = other.layers["value"]
             else:
                 warn(f"{twin} was not written with {main.path.name}, so it was left out.")
-    return replace(grid, layers=layers).label(arrays)
-
-
-def open_grid(path: PathLike, crs: Any = None) -> GridStream:
-    """One file alone. Its cells are not read until they are asked for."""
-    return _open(Path(path), crs).stream()
+    return replace(grid, layers=described).label(arrays)
 
 
 def read_lattice(path: PathLike) -> Lattice:
     """A raster's CRS, cell and edges."""
-    raster = _open(Path(path))
+    raster = open_raster(Path(path))
     if raster.rotated:
         raise InputError(
             f"{path} is rotated, and our grids are north-up. Name another in {option('--like')}."
@@ -94,11 +101,12 @@ def read_lattice(path: PathLike) -> Lattice:
 def read_tags(path: Path) -> dict[str, str]:
     """A raster's tags, or none if it cannot be opened."""
     with suppress(InputError), warnings.catch_warnings(action="ignore"):
-        return _open(path, "local").tags if path.is_file() else {}
+        return open_raster(path, "local").tags if path.is_file() else {}
     return {}
 
 
-def _open(path: Path, crs: Any = None) -> StoredRaster:
+def open_raster(path: Path, crs: Any = None) -> StoredRaster:
+    """One file alone. Its cells are not read until they are asked for."""
     try:
         start = b"" if path.is_dir() else _first_bytes(path)
     except OSError as error:
