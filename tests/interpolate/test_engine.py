@@ -1,6 +1,7 @@
-"""The compiled engine equals plain linear algebra, and the default is the sum of its named terms."""
+"""The compiled engine equals plain linear algebra, and the default is the sum of its terms."""
 
 import warnings
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -93,7 +94,11 @@ def default():
     value += 3 * (line % 2) + (line == 90) * (9 + 6 * np.sin(x / 170))
     with warnings.catch_warnings(action="ignore"):  # Of the errors that were planted.
         (job,) = Kriging().fit(Survey(x, y, value, line=line))._mosaic.jobs
-    return job, job.frame.place(rng.uniform(600, 800, 30), rng.uniform(600, 850, 30))
+    # The fit may give all the noise to the part that grows with the amplitude.
+    solver = replace(job.solver, covariance=job.solver.covariance.with_more_nugget(0.01))
+    return replace(job, solver=solver), job.frame.place(
+        rng.uniform(600, 800, 30), rng.uniform(600, 850, 30)
+    )
 
 
 def test_the_default_equals_the_dense_solve(default):
