@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from geomagkrig.interpolate.rbf import RBF
     from geomagkrig.interpolate.stationary.model_choice import fit_variogram
     from geomagkrig.io.example import example_survey, write_example
+    from geomagkrig.io.points import predict_at
     from geomagkrig.io.polygons import clip_grid
     from geomagkrig.io.rasters.reading import read_grid
     from geomagkrig.io.rasters.writing import write_grid
@@ -80,6 +81,7 @@ _HOMES = {
     "analytic_signal": "grid.transforms",
     "upward_continuation": "grid.transforms",
     "write_report": "report.html",
+    "predict_at": "io.points",
 }
 _MODULES = {"figures": "report.figures", "swarm": "swarm"}
 
@@ -108,6 +110,7 @@ __all__ = [
     "horizontal_gradient",
     "level",
     "microlevel",
+    "predict_at",
     "read_base",
     "read_grid",
     "read_survey",

@@ -15,8 +15,8 @@ from geomagkrig.cli import options
 from geomagkrig.errors import InputError
 
 if TYPE_CHECKING:
+    from geomagkrig import Survey
     from geomagkrig.grid.lattice import Lattice
-    from geomagkrig.survey.survey import Survey
 
 #: More cells than this between two lines are taken for a slip, if the grid is also large.
 _MOST_CELLS_PER_SPACING, _MANY_CELLS = 250, 1_000_000

@@ -17,7 +17,7 @@ from geomagkrig.cli.messages import show_json, show_summary, survey_summary
 from geomagkrig.report.facts import time_span
 
 if TYPE_CHECKING:
-    from geomagkrig.survey.survey import Survey
+    from geomagkrig import Survey
 
 
 def add_arguments(parser: ArgumentParser) -> None:

@@ -18,7 +18,7 @@ from geomagkrig.report.facts import counted, survey_facts
 if TYPE_CHECKING:
     import pandas as pd
 
-    from geomagkrig.survey.survey import Survey
+    from geomagkrig import Survey
 
 _TABLE_WIDTH = 66
 

@@ -13,8 +13,7 @@ from geomagkrig.errors import InputError
 if TYPE_CHECKING:
     import pandas as pd
 
-    from geomagkrig.interpolate.estimator import Estimator
-    from geomagkrig.survey.survey import Survey
+    from geomagkrig import IDW, RBF, Kriging, Survey
 
 #: Options that go to `Kriging` alone, under their own names.
 KRIGING = ("model", "fitter", "objective", "anisotropy", "variogram")
@@ -123,30 +122,22 @@ def load_survey(arguments: Namespace) -> tuple[Survey, pd.DataFrame | None]:
     return corrections.apply(reading.read(own), arguments)
 
 
-def build_estimator(arguments: Namespace) -> Estimator:
+def build_estimator(arguments: Namespace) -> Kriging | IDW | RBF:
     """The unfitted estimator that the method and running options describe."""
+    import geomagkrig as gk
+
     method = getattr(arguments, "method", "kriging")
     common = given(arguments, ("thin", "threads", "scheduler"))
     kriging = given(arguments, KRIGING)
     if method == "kriging":
-        from geomagkrig.interpolate.kriging import Kriging
-
         if "variogram" in kriging:
-            from geomagkrig.variogram.models import VariogramModel
-
             if idle := _flags(given(arguments, ("model", "fitter", "objective"))):
                 raise InputError(f"--variogram is used as it is, with no fit. Leave out {idle}.")
-            kriging["variogram"] = VariogramModel.load(kriging["variogram"])
-        return Kriging(seed=arguments.seed, **kriging, **common)
+            kriging["variogram"] = gk.VariogramModel.load(kriging["variogram"])
+        return gk.Kriging(seed=arguments.seed, **kriging, **common)
     if flags := _flags(kriging):
         raise InputError(f"Only kriging uses {flags}. Leave that out, or drop --method {method}.")
-    if method == "idw":
-        from geomagkrig.interpolate.idw import IDW
-
-        return IDW(**common)
-    from geomagkrig.interpolate.rbf import RBF
-
-    return RBF(**common)
+    return gk.IDW(**common) if method == "idw" else gk.RBF(**common)
 
 
 def _flags(options: Iterable[str]) -> str:

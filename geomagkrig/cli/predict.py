@@ -41,20 +41,17 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 
 def run(arguments: Namespace) -> None:
+    import geomagkrig as gk
     from geomagkrig._files import check_outputs
     from geomagkrig.io.csv_output import write_csv
-    from geomagkrig.io.points import read_points, with_predictions
 
     if arguments.at == "-" and "-" in arguments.survey:
         raise InputError("Standard input can hold the survey or the points, but not both.")
     check_outputs([arguments.output], options.input_paths(arguments))
     estimator = options.build_estimator(arguments)
     survey, corrections = options.load_survey(arguments)
-    dialect = given(arguments, ("decimal", "encoding"))
-    rows, *position = read_points(
-        arguments.at, survey, x=arguments.at_x, y=arguments.at_y, **dialect
-    )
-    table = with_predictions(rows, estimator.fit(survey).predict_layers(*position))
+    reading = given(arguments, ("at_x", "at_y", "decimal", "encoding"))
+    table = gk.predict_at(arguments.at, survey, estimator, **reading)
     if arguments.output:
         write_csv(table, arguments.output)
     else:

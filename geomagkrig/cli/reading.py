@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 from geomagkrig.cli.arguments import given
 
 if TYPE_CHECKING:
-    from geomagkrig.survey.survey import Survey
+    from geomagkrig import Survey
 
 #: Options that go to `read_survey` under their own names.
 READING = (

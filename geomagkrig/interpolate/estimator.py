@@ -354,6 +354,9 @@ class Estimator(ABC):
         self._fitted()
         return self._choices()[0] | self._record.words
 
+    def __sklearn_is_fitted__(self) -> bool:
+        return self._mosaic is not None
+
     def __repr__(self) -> str:
         changed = (f for f in fields(self) if getattr(self, f.name) != f.default)
         settings = ", ".join(f"{f.name}={getattr(self, f.name)!r}" for f in changed)

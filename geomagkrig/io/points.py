@@ -13,6 +13,8 @@ from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.grid.stream import Layers
+from geomagkrig.interpolate.estimator import Estimator
+from geomagkrig.interpolate.kriging import Kriging
 from geomagkrig.io.formats.opening import open_table
 from geomagkrig.io.readings import coordinates
 from geomagkrig.io.readings.columns import choose_pair, hemisphere_columns
@@ -27,13 +29,59 @@ from geomagkrig.survey.crs import (
     parse_crs,
     transform,
 )
-from geomagkrig.survey.survey import Survey
+from geomagkrig.survey.survey import Survey, require_survey
 
 #: Points within this many widths of a survey are near enough to be meant for it.
 _NEAR = 5
 
 #: A CRS, and the unit that a column states.
 _Frame = tuple[CRS | None, str]
+
+
+def predict_at(
+    at: PathLike | pd.DataFrame,
+    survey: Survey,
+    estimator: Estimator | None = None,
+    *,
+    at_x: str | None = None,
+    at_y: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+) -> pd.DataFrame:
+    """A table of points with the field predicted at each, as `geomagkrig predict` writes it.
+
+    Parameters
+    ----------
+    at
+        A file or a DataFrame of positions, in the coordinates of the survey's files or in degrees.
+    survey
+        The readings.
+    estimator
+        By default `Kriging()`. It is fitted to the survey, unless it has been already.
+    at_x, at_y
+        The columns of the positions, if they are not recognised.
+    decimal, encoding
+        As for `read_survey`.
+
+    Returns
+    -------
+    pandas.DataFrame
+        The table's own columns as text, then `prediction` and, for kriging, `std`.
+
+    Examples
+    --------
+    >>> import geomagkrig as gk
+    >>> import pandas as pd
+    >>> collars = pd.DataFrame({"hole": ["A1"], "easting": [501_050], "northing": [4_201_200]})
+    >>> list(gk.predict_at(collars, gk.example_survey(), gk.IDW()))
+    ['hole', 'easting', 'northing', 'prediction']
+    """
+    require_survey(survey)
+    rows, *position = read_points(at, survey, x=at_x, y=at_y, decimal=decimal, encoding=encoding)
+    estimator = Kriging() if estimator is None else estimator
+    if not estimator.__sklearn_is_fitted__():
+        estimator.fit(survey)
+    return with_predictions(rows, estimator.predict_layers(*position))
 
 
 def read_points(
