@@ -49,12 +49,12 @@ class Block:
     azimuth: float
 
 
-def find_blocks(outline: Points, axis: Points, length: Floats) -> list[Block]:
+def find_blocks(outline: Points, axis: Points, length: Floats, sensors: int) -> list[Block]:
     """The blocks, from the one with the most line to the least; none if tracks run every way.
 
     Every line is in one block, but for ties and other lines that cross all blocks.
     """
-    sets = list(_regular_sets(outline, axis, length))
+    sets = list(_regular_sets(outline, axis, length, sensors))
     blocks = [
         each
         for each in sorted(sets, key=lambda each: _rank(each, length))
@@ -70,7 +70,8 @@ def find_blocks(outline: Points, axis: Points, length: Floats) -> list[Block]:
     else:
         main = commonest_axis(axis[blocks[0].lines], length[blocks[0].lines])
     parallel = within(TIE_ANGLE, axis, main)
-    only = Block(np.flatnonzero(parallel), _line_spacing(outline[parallel] / main), _azimuth(main))
+    spacing = _line_spacing(outline[parallel] / main, sensors)
+    only = Block(np.flatnonzero(parallel), spacing, _azimuth(main))
     return _with_the_rest([only], outline, axis, length)
 
 
@@ -88,7 +89,7 @@ def commonest_axis(axis: Points, length: Floats) -> complex:
     return complex(mean_axis((axis * length)[chosen]))
 
 
-def _regular_sets(outline: Points, axis: Points, length: Floats) -> Iterator[Block]:
+def _regular_sets(outline: Points, axis: Points, length: Floats, sensors: int) -> Iterator[Block]:
     """Sets of evenly spaced lines, ties among them."""
     left = length > 0
     for _ in range(_MOST_DIRECTIONS):
@@ -99,9 +100,9 @@ def _regular_sets(outline: Points, axis: Points, length: Floats) -> Iterator[Blo
         left[lines] = False
         # The median, since a few long tracks that cross a small block would pull a mean aside.
         along *= np.exp(0.5j * weighted_median(np.angle((axis[lines] / along) ** 2), length[lines]))
-        if len(lines) < _ABREAST:
+        if len(lines) < _ABREAST * sensors:
             continue
-        spacing = _spacing_of_each(outline[lines] / along)
+        spacing = _spacing_of_each(outline[lines] / along, sensors)
         # Tracks that run every way have evenly spaced stretches too, but are not parallel.
         steady = within(TIE_ANGLE / 6, axis[lines], along).mean() > 0.6
         while steady and np.isfinite(spacing).any():
@@ -114,11 +115,11 @@ def _regular_sets(outline: Points, axis: Points, length: Floats) -> Iterator[Blo
             if len(own) >= _FEWEST_LINES and length[own].sum() > 12 * typical:
                 own_axis = mean_axis(axis[own] * length[own])
                 # Their own gaps measure it best, unless they lie between the lines of another set.
-                gap = _line_spacing(outline[own] / own_axis)
+                gap = _line_spacing(outline[own] / own_axis, sensors)
                 yield Block(own, gap if gap < 1.2 * typical else float(typical), _azimuth(own_axis))
 
 
-def _spacing_of_each(outline: Points) -> Floats:
+def _spacing_of_each(outline: Points, sensors: int) -> Floats:
     """The spacing over most of each line's length; NaN where its neighbours are uneven."""
     low, high = outline.real.min(axis=1), outline.real.max(axis=1)
     stops = (low[:, None] + np.outer(high - low, [0.0931, 0.2931, 0.4931, 0.6931, 0.8931])).ravel()
@@ -127,8 +128,8 @@ def _spacing_of_each(outline: Points) -> Floats:
     starts = run_starts(section)
     sizes = np.diff(starts, append=len(section))
     first, size = np.repeat(starts, sizes), np.repeat(sizes, sizes)
-    # The wider gap of the two, since a reflight or a twin sensor may run close on one side.
-    gap = np.where(np.diff(section) == 0, np.diff(across), 0)
+    # The wider gap of the two, since a reflight may run close on one side.
+    gap = _gaps(section, across, sensors)
     wider = np.maximum(np.append(0, gap), np.append(gap, 0))[: len(section)]
     at = np.flatnonzero((size >= _ABREAST) & (wider > 0))
     start = np.clip(at - _ABREAST // 2, first[at], (first + size)[at] - _ABREAST)
@@ -203,18 +204,25 @@ def _rank(block: Block, length: Floats) -> tuple[float, int]:
     return -length[block.lines].sum().round(3), block.lines[0]
 
 
-def _line_spacing(outline: Points) -> float:
+def _line_spacing(outline: Points, sensors: int) -> float:
     """The typical gap between neighbouring lines, whose outlines run along the real axis."""
     start, end = outline.real[:, :-1], outline.real[:, 1:]
     sections = np.quantile((start + end)[start != end] / 2, np.linspace(0.02, 0.98, 25))
     section, _, across = cut(outline, sections)
     longest = np.ptp(outline.real, axis=1).max()
-    gaps = np.diff(across)[np.diff(section) == 0]
+    gaps = _gaps(section, across, sensors)
     gaps = gaps[gaps > 1e-4 * longest]
     if not gaps.size:
         return nan
     # A gap wider than the lines are long parts two blocks, unless there is no other.
     return typical_gap(gaps[gaps < longest] if gaps.min() < longest else gaps)
+
+
+def _gaps(section: Ints, across: Floats, sensors: int) -> Floats:
+    """From each cut to the next on its section. Among several sensors, the gap to the next pass."""
+    gap = np.where(np.diff(section) == 0, np.diff(across), 0)
+    padded = np.pad(gap, sensors - 1)
+    return np.max([padded[k : k + len(gap)] for k in range(2 * sensors - 1)], axis=0)
 
 
 def _azimuth(axis: complex) -> float:

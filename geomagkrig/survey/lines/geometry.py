@@ -214,11 +214,14 @@ class Geometry:
         return int(self.is_tie.sum())
 
 
-def measure_geometry(survey: Located) -> Geometry:
-    """Measure the lines by their labels, else by the order of the rows, else by position alone."""
+def measure_geometry(survey: Located, sensors: int = 1) -> Geometry:
+    """Measure the lines by their labels, else by the order of the rows, else by position alone.
+
+    With several sensors, each pass leaves so many lines close together or at one place.
+    """
     if not len(survey):
         return Geometry(nan, None, nan)
-    geometry = _best_lines(survey)
+    geometry = _best_lines(survey, sensors)
     if geometry is not None and not isnan(geometry.spacing):
         return geometry
     # No two lines run side by side. One traverse may wander further than scattered points
@@ -229,12 +232,12 @@ def measure_geometry(survey: Located) -> Geometry:
     return replace(geometry, spacing=spacing) if geometry else Geometry(spacing, None, spacing)
 
 
-def _best_lines(survey: Located) -> Geometry | None:
-    labelled, convincing = measure_lines(survey, survey.line_index)
+def _best_lines(survey: Located, sensors: int) -> Geometry | None:
+    labelled, convincing = measure_lines(survey, survey.line_index, sensors)
     if convincing:
         return labelled
     for find_lines in (lines_from_order, lines_from_positions):
-        found, _ = measure_lines(survey, find_lines(survey))
+        found, _ = measure_lines(survey, find_lines(survey), sensors)
         if found is None:
             continue
         # Doubtful labels give way only to lines that they had lumped together.
@@ -244,7 +247,9 @@ def _best_lines(survey: Located) -> Geometry | None:
     return labelled
 
 
-def measure_lines(survey: Located, line: Ints | None) -> tuple[Geometry | None, bool]:
+def measure_lines(
+    survey: Located, line: Ints | None, sensors: int = 1
+) -> tuple[Geometry | None, bool]:
     """The geometry of these lines, or None if they are not lines; and whether it is beyond doubt.
 
     It is in doubt when the lines zigzag, as they seem to where one label covers several passes.
@@ -261,12 +266,12 @@ def measure_lines(survey: Located, line: Ints | None) -> tuple[Geometry | None, 
     if rows.counts[(length > 0) & (slenderness < 0.3)].sum() < 0.6 * len(line):
         return None, False
 
-    blocks = tuple(find_blocks(outline, axis, length))
+    blocks = tuple(find_blocks(outline, axis, length, sensors))
     if blocks:
         spacing, azimuth = blocks[0].spacing, blocks[0].azimuth
     else:
         spacing, azimuth = (
-            _track_gap(outline),
+            _track_gap(outline, sensors),
             float(azimuth_of(commonest_axis(axis, length)) % 180),
         )
     step = length / np.maximum(rows.counts - 1, 1)
@@ -286,9 +291,10 @@ def measure_lines(survey: Located, line: Ints | None) -> tuple[Geometry | None, 
     return geometry, weighted_median(zigzag, rows.counts) < (0.1 if blocks else 0.3) * spacing
 
 
-def _track_gap(outline: Points) -> float:
+def _track_gap(outline: Points, sensors: int) -> float:
     """The area that tracks cover over their length, which for parallel lines is their spacing."""
-    length, extent = np.abs(np.diff(outline)).sum(), np.ptp(outline.real) + np.ptp(outline.imag)
+    length = np.abs(np.diff(outline)).sum() / sensors
+    extent = np.ptp(outline.real) + np.ptp(outline.imag)
     gap = extent**2 / 4 / length
     for _ in range(4):  # Squares a few gaps wide take in the ground between tracks, but no more.
         gap = len(cells_under(outline, 2 * gap)) * (2 * gap) ** 2 / length
