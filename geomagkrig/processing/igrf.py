@@ -12,6 +12,7 @@ from geomagkrig.columns import batches, join
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.processing.base_record import seconds_of
 from geomagkrig.processing.subtraction import nanoteslas_per_unit, noted, subtracted
+from geomagkrig.survey.heights import filled_heights
 from geomagkrig.survey.survey import Survey, require_survey
 
 #: The model's coefficients change linearly with time between these dates.
@@ -108,7 +109,8 @@ def _subtract(survey: Survey) -> Survey:
     unit = nanoteslas_per_unit(survey) or 1
     seconds = _filled(seconds_of(survey.time))
     has_height = survey.height is not None and np.isfinite(survey.height).any()
-    height = _filled(survey.height) if has_height else np.broadcast_to(0.0, len(survey))
+    sea_level = np.broadcast_to(0.0, len(survey))
+    height = filled_heights(survey, survey.height) if has_height else sea_level
     field = _strength(survey, height, seconds)
 
     first, last = (np.datetime64(int(t), "s").astype("datetime64[D]") for t in _limits(seconds))

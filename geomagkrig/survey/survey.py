@@ -16,6 +16,7 @@ from geomagkrig._arrays import Bools, Floats, Ints, as_floats, run_starts
 from geomagkrig._html import fact_table
 from geomagkrig.columns import map_rows
 from geomagkrig.errors import InputError
+from geomagkrig.survey.heights import false_heights
 from geomagkrig.survey.lines.blocks import TIE_ANGLE, Block, within
 from geomagkrig.survey.lines.geometry import Geometry, measure_geometry, rank_tracks
 from geomagkrig.survey.lines.legs import require_movement
@@ -65,6 +66,8 @@ class _Column:
 
     def __set__(self, survey: Survey, given: Any) -> None:
         survey._set(self.name, given)
+        if self.name == "height":
+            vars(survey).update(vars(without_false_heights(survey)))
 
 
 class Survey:
@@ -79,7 +82,8 @@ class Survey:
     line
         A label for each sample's line. Without labels, lines are found from the positions.
     height
-        Sensor height in metres; NaN where it is unknown.
+        Sensor height in metres; NaN where it is unknown. Dummies such as -9999, and zeros or
+        spikes that leap from the heights beside them, become NaN, with a note in `source`.
     time
         When each reading was made: datetimes or ISO 8601 text. Those with a zone become UTC.
     crs
@@ -193,7 +197,8 @@ class Survey:
     @cached_property
     def geometry(self) -> Geometry:
         """Line spacing, direction and tie lines, measured from the positions."""
-        return measure_geometry(self)
+        sensor = self._columns.get("sensor", ())
+        return measure_geometry(self, int(np.nan_to_num(np.ptp(sensor))) + 1 if len(sensor) else 1)
 
     def select(self, keep: Bools | Ints | slice) -> Survey:
         """A survey of the samples that a mask, indices or a slice picks."""
@@ -292,6 +297,24 @@ def revised(survey: Survey, step: str | None = None, /, **changes: Any) -> Surve
     changed._require_one_length()
     changed.history += (step,) if step else ()
     return changed
+
+
+def without_false_heights(survey: Survey) -> Survey:
+    """The survey with NaN for the heights that were never measured, and a note of them."""
+    for name in ("height", "clearance"):
+        height = survey.columns.get(name)
+        if height is None or not 0 < len(height) == len(survey.easting) == len(survey.northing):
+            continue
+        is_clearance = "clearance" in (name, survey.source.height_kind)
+        false = false_heights(survey, height, is_clearance=is_clearance)
+        if count := np.count_nonzero(false):
+            note = (
+                f"{count:,} of the {name}s, such as {height[false][0]:g} m, stand far from those "
+                "around them. They count as missing, and their neighbours' are used."
+            )
+            source = replace(survey.source, notes=(*survey.source.notes, note))
+            survey = revised(survey, source=source, **{name: np.where(false, np.nan, height)})
+    return survey
 
 
 def with_lines(survey: Survey, line: Ints | None) -> Survey:

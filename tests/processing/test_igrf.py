@@ -60,6 +60,17 @@ def test_what_was_assumed_of_the_height_is_said():
     assert "h is a clearance" in remove_igrf(radar).history[0]
 
 
+@pytest.mark.parametrize("dummy", [0, -9999, np.nan])
+def test_a_false_height_puts_nothing_into_the_anomaly(dummy):
+    north, height = 7.1e6 + 20.0 * np.arange(200), 1000 + 5.0 * np.arange(200)
+    readings = np.full(200, 35e4), north, np.full(200, 27_750)
+    options = {"time": np.full(200, np.datetime64("2022-03-09", "ns")), "crs": 32735}
+    sound = remove_igrf(Survey(*readings, height=height, **options))
+    spoiled = np.where(np.abs(np.arange(200) - 20.5) < 3, dummy, height)
+    mended = remove_igrf(Survey(*readings, height=spoiled, **options))
+    np.testing.assert_allclose(mended.value, sound.value, atol=1e-3)
+
+
 def test_other_units():
     result = remove_igrf(one_reading(50.5, units="µT"))
     assert 1000 * result.value[0] == pytest.approx(remove_igrf(one_reading()).value[0])
