@@ -9,13 +9,13 @@ import numpy as np
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig.columns import map_rows
-from geomagkrig.errors import InputError, warn
+from geomagkrig.errors import InputError, option, warn
 from geomagkrig.processing.subtraction import noted
 from geomagkrig.survey.lines.crossings import find_crossings, misfits_at
 from geomagkrig.survey.lines.geometry import Geometry
 from geomagkrig.survey.lines.neighbours import in_groups, side_by_side, stretches
 from geomagkrig.survey.lines.profiles import Profiles, profiles, profiles_of, some_lines
-from geomagkrig.survey.plane import Points, direction, unit
+from geomagkrig.survey.plane import Points, direction, unit, weighted_median
 from geomagkrig.survey.survey import Survey, require_survey, revised
 
 #: For a lag in metres, the mean squared misfit of each stretch of the survey.
@@ -249,6 +249,15 @@ def _remove_given(survey: Survey, metres: float | str) -> Survey:
             "A lag acts along the direction of travel, and these readings do not show one. Give "
             "them on lines, with their times or in the order in which they were read."
         )
+    length = weighted_median(lines.length[lines.lines], lines.counts)
+    if abs(metres) > length / 4:
+        doubt = (
+            f"A lag of {metres:g} m is out of proportion to lines that are {length:,.0f} m long. "
+            f"Give {option('--sensor-lag')} the metres by which the sensor trails its position."
+        )
+        if abs(metres) > length:
+            raise InputError(doubt)
+        warn(doubt)
     search = LagSearch(survey, lines, _CUTS, crossings=True)
     if not search.can_tell:
         return moved_back(survey, metres)

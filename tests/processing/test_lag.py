@@ -59,6 +59,15 @@ def test_a_given_lag_is_applied_and_doubted_if_the_lines_disagree():
         remove_lag(survey, -10)
 
 
+def test_a_lag_out_of_proportion_to_the_lines_is_named():
+    survey = flown(LINES[:3])
+    for metres in (5000, -1e300):
+        with pytest.raises(InputError, match=r"out of proportion.* 3,000 m long.*gk.remove_lag"):
+            remove_lag(survey, metres)
+    with pytest.warns(GeomagkrigWarning, match="out of proportion"):
+        remove_lag(survey, 1000)
+
+
 def test_what_cannot_show_a_direction_is_not_moved():
     one_way = flown([ends[:: (-1) ** i] for i, ends in enumerate(LINES)], lag=10)
     with pytest.warns(GeomagkrigWarning, match="No lag could be measured"):
