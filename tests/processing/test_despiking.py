@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 from forward_model import combine, dipole, dyke, fly
 
-from geomagkrig import GeomagkrigWarning, Survey, despike
+from geomagkrig import GeomagkrigWarning, Survey, despike, read_survey
 from geomagkrig.processing.checks import warn_of_faults
 
 FIELD = combine(dipole(400, 900), dyke(500, 1500, strike=50))
@@ -39,6 +39,30 @@ def test_steps_gaps_and_whole_numbers_are_not_spikes():
     sparse = survey.select(np.random.default_rng(0).random(len(survey)) < 0.2)
     assert despike(survey) is survey
     assert despike(sparse) is sparse
+
+
+@pytest.mark.parametrize(("slope", "lines"), [(0, 8), (0, 3), (0.6, 8), (-2, 8)])
+def test_a_thin_dyke_stays_and_a_lone_spike_goes(slope, lines):
+    survey = fly(lambda e, n, h: 100 * np.sin(e / 300) * np.cos(n / 250), lines=8, step=20)
+    across = survey.northing - 1600 - slope * survey.easting
+    on_dyke = np.flatnonzero((np.abs(across) < 10) & (survey.line < lines))
+    assert len(on_dyke) == lines
+    with_dyke, lone = spiked(survey, on_dyke, 90), [20, on_dyke[2] + 9]
+    np.testing.assert_array_equal(
+        despike(spiked(with_dyke, lone, 90)).value, np.delete(with_dyke.value, lone)
+    )
+    assert len(despike(spiked(survey, on_dyke, -48_000))) == len(survey) - lines
+
+
+def test_many_spikes_seldom_bear_each_other_out():
+    clean = fly(FIELD, lines=12, step=5, noise=0.5)
+    rows = np.random.default_rng(0).choice(np.arange(5, len(clean), 9), len(clean) // 100, False)
+    assert len(clean) - len(despike(spiked(clean, rows, 300))) > 0.96 * len(rows)
+
+
+def test_raglan_keeps_the_peak_that_its_neighbours_share(shared):
+    survey = read_survey(shared / "formats/ubc_raglan_obs.mag", crs="local")
+    assert despike(survey) is survey
 
 
 def test_scattered_points():
