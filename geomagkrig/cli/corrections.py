@@ -15,7 +15,18 @@ if TYPE_CHECKING:
     from geomagkrig import Survey
 
 #: The options that are arguments of `clean`.
-_STEPS = ("despike", "base_offset", "igrf", "sensor_lag", "level", "microlevel", "microlevel_limit")
+_STEPS = (
+    "despike",
+    "base_offset",
+    "igrf",
+    "sensor_lag",
+    "level",
+    "microlevel",
+    "microlevel_limit",
+    "low_pass",
+    "high_pass",
+    "zero_median",
+)
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -23,9 +34,28 @@ def add_options(parser: ArgumentParser) -> None:
         "corrections", "None is made unless you ask. They are made in this order."
     ).add_argument
     add(
+        "--exclude-lines",
+        action="append",
+        metavar="A,B-C",
+        help="leave out these lines and ranges of lines, such as 1010,1020-1040",
+    )
+    add(
+        "--exclude-time",
+        action="append",
+        metavar="FROM/TO",
+        help="leave out the readings of this span, such as 10:15/10:40 or "
+        "2024-05-01T10:15/10:40; may be repeated",
+    )
+    add(
+        "--exclude",
+        action="append",
+        metavar="POLYGONS",
+        help="leave out the readings inside these polygons: GeoJSON, GeoPackage, shapefile or KML",
+    )
+    add(
         "--clean",
         action="store_true",
-        help="make each correction below that the survey supports and needs, except --microlevel",
+        help="make each correction from --despike to --level that the survey supports and needs",
     )
     add("--despike", action="store_true", help="drop and count spikes and dropouts")
     add(
@@ -76,6 +106,19 @@ def add_options(parser: ArgumentParser) -> None:
         help="the most that --microlevel may change a reading "
         "(default: three times the RMS of its correction)",
     )
+    add(
+        "--low-pass",
+        type=number(float),
+        metavar="METRES",
+        help="smooth each line: remove waves shorter than this",
+    )
+    add(
+        "--high-pass",
+        type=number(float),
+        metavar="METRES",
+        help="remove waves longer than this from each line, geology and drift alike",
+    )
+    add("--zero-median", action="store_true", help="set the median of each line to zero")
 
 
 def _lag(text: str) -> float | str:
@@ -103,6 +146,9 @@ def apply(survey: Survey, arguments: Namespace) -> tuple[Survey, pd.DataFrame | 
     """
     import geomagkrig as gk
 
+    if arguments.exclude or arguments.exclude_lines or arguments.exclude_time:
+        lines, time = arguments.exclude_lines, arguments.exclude_time
+        survey = gk.exclude(survey, arguments.exclude, lines=lines, time=time)
     base = None
     if arguments.base:
         dated = survey.time is not None and survey.source.dated

@@ -6,6 +6,7 @@ from geomagkrig.errors import InputError, option
 from geomagkrig.processing import despiking, levelling, microlevelling
 from geomagkrig.processing.base_record import BaseRecord
 from geomagkrig.processing.diurnal import remove_diurnal
+from geomagkrig.processing.filtering import filter_lines
 from geomagkrig.processing.igrf import remove_igrf, remove_igrf_if_needed
 from geomagkrig.processing.lag import remove_lag, remove_lag_if_needed
 from geomagkrig.processing.subtraction import noted
@@ -25,6 +26,9 @@ def clean(
     level: bool | None = None,
     microlevel: bool = False,
     microlevel_limit: float | None = None,
+    low_pass: float | None = None,
+    high_pass: float | None = None,
+    zero_median: bool = False,
 ) -> Survey:
     """Despike, remove the diurnal variation, the main field and lag, and level, in that order.
 
@@ -46,6 +50,8 @@ def clean(
         Metres or "auto", as for `remove_lag`.
     microlevel, microlevel_limit
         As for `microlevel`. It can remove geology, so it is made only if named.
+    low_pass, high_pass, zero_median
+        As for `filter_lines`. They come last, and are also made only if named.
 
     Returns
     -------
@@ -93,4 +99,4 @@ def clean(
 
     if microlevel:
         survey = microlevelling.microlevel(survey, microlevel_limit)
-    return survey
+    return filter_lines(survey, low_pass=low_pass, high_pass=high_pass, zero_median=zero_median)
