@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from geomagkrig.interpolate.rbf import RBF
     from geomagkrig.interpolate.stationary.model_choice import fit_variogram
     from geomagkrig.io.example import example_survey, write_example
+    from geomagkrig.io.exclusion import exclude
     from geomagkrig.io.points import predict_at
     from geomagkrig.io.polygons import clip_grid
     from geomagkrig.io.rasters.reading import read_grid
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from geomagkrig.processing.cleaning import clean
     from geomagkrig.processing.despiking import despike
     from geomagkrig.processing.diurnal import remove_diurnal
+    from geomagkrig.processing.filtering import filter_lines
     from geomagkrig.processing.igrf import remove_igrf
     from geomagkrig.processing.lag import remove_lag
     from geomagkrig.processing.levelling import level
@@ -82,6 +84,8 @@ _HOMES = {
     "upward_continuation": "grid.transforms",
     "write_report": "report.html",
     "predict_at": "io.points",
+    "exclude": "io.exclusion",
+    "filter_lines": "processing.filtering",
 }
 _MODULES = {"figures": "report.figures", "swarm": "swarm"}
 
@@ -104,8 +108,10 @@ __all__ = [
     "derived_maps",
     "despike",
     "example_survey",
+    "exclude",
     "experimental_variogram",
     "figures",
+    "filter_lines",
     "fit_variogram",
     "horizontal_gradient",
     "level",

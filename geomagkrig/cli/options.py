@@ -111,7 +111,7 @@ def add_running_options(
 def input_paths(arguments: Namespace) -> list[str]:
     """Every file that the command reads, for `check_outputs`."""
     others = given(arguments, ("variogram", "clip", "at", "like")).values()
-    return [*arguments.survey, *(arguments.base or ()), *others]
+    return [*arguments.survey, *(arguments.base or ()), *(arguments.exclude or ()), *others]
 
 
 def load_survey(arguments: Namespace) -> tuple[Survey, pd.DataFrame | None]:

@@ -99,7 +99,7 @@ Options = dict[str, list[str]]
 
 _FLAGS = ("--recipe", "--save-recipe")
 #: Options that describe one day's readings, and may well be wrong for another's.
-_DAILY = ("base", "date")
+_DAILY = ("base", "date", "exclude-lines", "exclude-time")
 
 
 def add_options(parser: ArgumentParser) -> None:
@@ -252,9 +252,9 @@ def _listed(value: Any) -> list[Any]:
 def _excluded_by(parser: ArgumentParser, typed: Options) -> Iterator[str]:
     """The options that cannot go with those typed, as --json cannot with --csv."""
     for group in parser._mutually_exclusive_groups:
-        rivals = [name for name, one in _actions(parser).items() if one in group._group_actions]
-        if typed.keys() & rivals:
-            yield from rivals
+        others = [name for name, one in _actions(parser).items() if one in group._group_actions]
+        if typed.keys() & others:
+            yield from others
 
 
 def _stored(parser: ArgumentParser, path: str) -> Options:
