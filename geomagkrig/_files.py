@@ -22,6 +22,19 @@ PathLike = str | os.PathLike[str]
 _SCRATCH = ".geomagkrig-"
 #: A lock may not reach across a network, so another machine's folder must also be idle this long.
 _IDLE_SECONDS = 24 * 3600
+_LOST = "it does not read back as it was written. Is the disk full?"
+
+
+class WriteError(OSError):
+    """A failure to write, under the name of the output and not that of its stand-in."""
+
+
+def _named(path: Path, cause: OSError) -> WriteError:
+    # GDAL and netCDF give no cause, or one in their own terms.
+    reason = f"{os.strerror(cause.errno)}." if cause.errno and cause.errno > 0 else _LOST
+    error = WriteError(f"Cannot write {path}: {reason} Older files are untouched.")
+    error.errno = cause.errno
+    return error
 
 
 class Batch:
@@ -101,8 +114,15 @@ def staged(path: PathLike) -> Iterator[Path]:
     if target.is_dir():
         raise InputError(f"Cannot write {target}: it is a folder. Give a file name.")
     with together() as batch:
-        folder = batch.scratch(target)
-        yield folder / target.name
+        try:
+            folder = batch.scratch(target)
+            yield folder / target.name
+        except (WriteError, ConnectionError, TimeoutError):  # A cluster's fault is not the disk's.
+            raise
+        except OSError as error:
+            if error.filename and _SCRATCH not in str(error.filename):
+                raise
+            raise _named(target, error) from error
         for written in sorted(folder.iterdir()):
             batch.put(written, target.parent / written.name)
 
@@ -135,8 +155,8 @@ def _require_writable(path: Path) -> None:
     try:
         with staged(path):
             pass
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}. Choose another folder.") from None
+    except WriteError as error:
+        raise InputError(f"{error} Choose another folder.") from None
     _require_replaceable(path)
 
 

@@ -45,6 +45,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         metavar="OUT.html",
         help="write the maps, the model and its validation as one page",
     )
+    add("--title", metavar="TEXT", help="the heading of the --report")
     add = parser.add_argument_group("further layers").add_argument
     add(
         "--layers",
@@ -72,6 +73,8 @@ def run(arguments: Namespace) -> None:
     checks.grid_outputs(arguments)
     if arguments.scheduler and arguments.threads:
         warn("--threads does not reach a cluster. Set it there, with 'dask worker --nthreads'.")
+    if arguments.title and not arguments.report:
+        warn("--title is the heading of a report. Add --report OUT.html.")
     outline, placing = checks.outline(arguments), checks.placing(arguments)
     estimator = options.build_estimator(arguments)
     survey, corrections = options.load_survey(arguments)
@@ -93,8 +96,8 @@ def run(arguments: Namespace) -> None:
     with together():
         written = gk.write_grid(stream, arguments.output, layers=layers, format=arguments.format)
         if arguments.report:
-            command = arguments.command_line
-            gk.write_report(preview, arguments.report, survey, estimator, command=command)
+            words = {"title": arguments.title, "command": arguments.command_line}
+            gk.write_report(preview, arguments.report, survey, estimator, **words)
             written.append(arguments.report)
     if not arguments.quiet:
         chosen = estimator.summary()

@@ -125,7 +125,7 @@ def with_derived(
     require_transformable(grid.lattice)
     steps, lattice, layers = ground_steps(grid.lattice), part or grid.lattice, dict(grid.layers)
     for each in filters:
-        layers[each.name] = attrs = each.attrs(grid.layers["value"].get("units") or "nT")
+        layers[each.name] = attrs = each.attrs(grid.layers["value"])
         if realisations:
             described = {"long_name": f"standard deviation of the {each.long_name}"}
             layers[f"{each.name}_std"] = attrs | described

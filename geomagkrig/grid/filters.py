@@ -6,6 +6,7 @@ import json
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -13,6 +14,7 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, require_positive, warn
+from geomagkrig.grid.stream import SOLVED
 
 if TYPE_CHECKING:
     from geomagkrig.grid.ground import FieldDirection
@@ -20,8 +22,11 @@ if TYPE_CHECKING:
 
 DERIVED = (
     *("rtp", "vertical_derivative", "horizontal_gradient"),
-    *("tilt", "analytic_signal", "upward_METRES"),
+    *("tilt", "analytic_signal", "upward_METRES", "residual_METRES"),
 )
+#: These obey no Laplace equation. Their gradients and tilts are in use, but not their reduction.
+_NOT_FIELDS = ("horizontal_gradient", "tilt", "analytic_signal")
+_STRIKES = (SOLVED["strike"][0], SOLVED["strike_strength"][0])
 #: Degrees. Oasis montaj's default, which holds the gain of the reduction to the pole to 8.5.
 LEAST_INCLINATION = 20.0
 
@@ -38,17 +43,47 @@ class Filter:
     prepare: Callable[[Domain], Formula]
     parameters: dict[str, Any] = field(default_factory=dict)
 
-    def attrs(self, units: str) -> dict[str, str]:
+    def attrs(self, source: Mapping[Any, Any]) -> dict[str, str]:
+        """The attributes of this map of a layer. Warns if that layer is no field to make it of."""
+        earlier = _transforms(source)
+        made, what = [each.get("name") for each in earlier], source.get("long_name", "")
+        if not _is_field(source) or (self.name == "rtp" and {*made} & {*_NOT_FIELDS}):
+            warn(
+                f"The grid holds the {what}, not a magnetic field, so its {self.name} map means "
+                "nothing. Give the grid of the field."
+            )
+        elif self.name == "rtp" and "rtp" in made:
+            warn(
+                "The grid has already been reduced to the pole, and a second reduction distorts "
+                "it. Give the grid of the total field."
+            )
+        record = {"name": self.name} | self.parameters | ({"of": earlier[0]} if earlier else {})
         return {
             "long_name": self.long_name,
-            "units": self.units.format(units).replace("/m/m", "/m²"),
-            "transform": json.dumps({"name": self.name} | self.parameters),
+            "units": self.units.format(source.get("units") or "nT").replace("/m/m", "/m²"),
+            "transform": json.dumps(record),
         }
+
+
+def _transforms(layer: Mapping[Any, Any]) -> list[dict[str, Any]]:
+    """The records of the transforms that made a layer, from the last to the first."""
+    records = []
+    with suppress(TypeError, ValueError):  # Other programs use that name for other things.
+        record = json.loads(layer.get("transform", "null"))
+        while isinstance(record, dict) and isinstance(record.get("name"), str):
+            records.append(record)
+            record = record.get("of")
+    return records
+
+
+def _is_field(layer: Mapping[Any, Any]) -> bool:
+    """False for an error map or a strike, as this package describes them."""
+    return not str(layer.get("long_name")).startswith(("standard deviation of", *_STRIKES))
 
 
 def history(attrs: Mapping[str, Any], layer: Mapping[str, str]) -> dict[str, str]:
     """The attribute `history` of a grid whose field is replaced by this layer, if it is derived."""
-    if not {"transform", "long_name"} <= layer.keys() or "deviation" in layer["long_name"]:
+    if not (_transforms(layer) and "long_name" in layer and _is_field(layer)):
         return {}
     earlier, latest = str(attrs.get("history", "[]")), f"Transformed to the {layer['long_name']}."
     try:
@@ -94,12 +129,32 @@ def upward(height: float, name: str | None = None) -> Filter:
     require_positive("height of an upward continuation", height, or_zero=True)
 
     def prepare(domain: Domain) -> Formula:
-        # Far below rounding error, and clear of the subnormal numbers that slow a processor.
-        response = np.exp(np.maximum(-float(height) * domain.k, -30))
+        response = _decay(domain, height)
         return lambda grid: grid.filtered(response)
 
     long_name = f"field continued upward by {height:g} m"
     return Filter(name or f"upward_{height:g}", long_name, "{}", prepare, {"height": float(height)})
+
+
+def residual(height: float, name: str | None = None) -> Filter:
+    require_positive("height of a residual's continuation", height)
+
+    def prepare(domain: Domain) -> Formula:
+        response = 1 - _decay(domain, height)
+        return lambda grid: domain.inverse(grid.coefficients * response)
+
+    long_name = f"field minus its continuation upward by {height:g} m"
+    name = name or f"residual_{height:g}"
+    return Filter(name, long_name, "{}", prepare, {"height": float(height)})
+
+
+def _decay(domain: Domain, height: float) -> np.ndarray:
+    # Far below rounding error, and clear of the subnormal numbers that slow a processor.
+    return np.exp(np.maximum(-float(height) * domain.k, -30))
+
+
+#: The filters whose names end in a height.
+_BY_HEIGHT = {"upward": upward, "residual": residual}
 
 
 def to_pole(direction: FieldDirection) -> Filter:
@@ -130,24 +185,23 @@ def to_pole(direction: FieldDirection) -> Filter:
 
 def is_derived(name: str) -> bool:
     """Whether a name in --layers is that of a derived map."""
-    if name.startswith("upward") and _height(name) is None:
+    kind, _, height = name.partition("_")
+    if kind in _BY_HEIGHT and not re.fullmatch(r"[0-9]+(\.[0-9]+)?", height):
         raise InputError(
-            f"Name an upward continuation by its height in metres, as in upward_100; got {name!r}."
+            f"Name the height of the continuation in metres, as in {kind}_100; got {name!r}."
         )
-    return name == "rtp" or name in PLAIN or _height(name) is not None
+    if kind in _BY_HEIGHT:
+        _BY_HEIGHT[kind](float(height), name)  # It checks the height.
+    return name == "rtp" or name in PLAIN or kind in _BY_HEIGHT
 
 
 def filters_named(names: Sequence[str], direction: Callable[[], FieldDirection]) -> list[Filter]:
     """The filters among the names in --layers. Only rtp asks for the field's `direction`."""
 
     def named(name: str) -> Filter:
-        if (height := _height(name)) is not None:
-            return upward(height, name)
+        kind, _, height = name.partition("_")
+        if kind in _BY_HEIGHT:
+            return _BY_HEIGHT[kind](float(height), name)
         return to_pole(direction()) if name == "rtp" else PLAIN[name]
 
     return [named(name) for name in names if is_derived(name)]
-
-
-def _height(name: str) -> float | None:
-    found = re.fullmatch(r"upward_([0-9]+(?:\.[0-9]+)?)", name)
-    return float(found[1]) if found else None

@@ -15,7 +15,7 @@ import numpy as np
 from geomagkrig.errors import InputError
 from geomagkrig.grid import filters
 from geomagkrig.grid.derived import Request, derive, require_transformable, with_derived
-from geomagkrig.grid.from_xarray import as_stream, ascending, horizontal_dims, unpacked
+from geomagkrig.grid.from_xarray import as_stream, ascending, horizontal_dims, layer_names, unpacked
 from geomagkrig.grid.ground import field_direction, ground_steps
 from geomagkrig.grid.lattice import Lattice
 
@@ -41,8 +41,8 @@ def derived_maps(
     grid
         A Dataset with a layer `value`, or one layer. It may have blanks.
     layers
-        Any of rtp, vertical_derivative, horizontal_gradient, tilt, analytic_signal and
-        upward_METRES, such as "upward_100".
+        Any of rtp, vertical_derivative, horizontal_gradient, tilt, analytic_signal, upward_METRES
+        and residual_METRES, such as "upward_100".
     field, date
         As for `reduce_to_pole`.
 
@@ -222,35 +222,60 @@ def upward_continuation(grid: Grid, height: float) -> Grid:
     return _apply(grid, filters.upward(height))
 
 
+def residual(grid: Grid, height: float) -> Grid:
+    """The field minus its upward continuation, which leaves the anomalies of shallow sources.
+
+    Parameters
+    ----------
+    grid
+        A Dataset with a layer `value`, or one layer. It may have blanks.
+    height
+        Metres to continue upward by. Anomalies much wider than this are taken out.
+
+    Returns
+    -------
+    xarray.Dataset or xarray.DataArray
+        A grid of the same kind and cells, in the field's units.
+
+    Examples
+    --------
+    >>> import geomagkrig as gk
+    >>> field = gk.IDW().fit(gk.example_survey()).grid(50)["value"]
+    >>> parts = gk.residual(field, 200) + gk.upward_continuation(field, 200)
+    >>> bool(abs(parts - field).max() < 0.01)
+    True
+    """
+    return _apply(grid, filters.residual(height))
+
+
 def _apply(grid: Any, each: filters.Filter) -> Any:
     """Filter the field, once for each step of any further dimension such as the realisation."""
     import xarray as xr
 
     layer, lattice, dims = _field(grid), _lattice(grid), horizontal_dims(grid)
     require_transformable(lattice)
+    placing = {key: layer.attrs[key] for key in ("crs", "grid_mapping") if key in layer.attrs}
+    attrs = each.attrs(layer.attrs) | placing
     steps, order = ground_steps(lattice), ascending(layer)
     upright = layer.transpose(..., *dims).isel(order)
     values = unpacked(upright)
     for index in np.ndindex(values.shape[:-2]):
         values[index] = derive(values[index], steps, [each])[each.name]
 
-    placing = {key: layer.attrs[key] for key in ("crs", "grid_mapping") if key in layer.attrs}
-    attrs = each.attrs(layer.attrs.get("units") or "nT") | placing
     result = xr.DataArray(values, upright.coords, upright.dims, layer.name, attrs)
     result = result.isel(order).transpose(*layer.dims)
     if isinstance(grid, xr.DataArray):
         return result
     # The other layers, `std` above all, are not true of the result.
-    stale = [name for name in grid.data_vars if set(dims) <= set(grid[name].dims)]
     history = filters.history(grid.attrs, attrs)
-    return grid.drop_vars(stale).assign({layer.name: result}).assign_attrs(history)
+    return grid.drop_vars(layer_names(grid)).assign({layer.name: result}).assign_attrs(history)
 
 
 def _field(grid: Any) -> xr.DataArray:
-    dims = horizontal_dims(grid)
+    horizontal_dims(grid)
     if not hasattr(grid, "data_vars"):
         return grid
-    names = [name for name in grid.data_vars if set(dims) <= set(grid[name].dims)]
+    names = layer_names(grid)
     if "value" not in names and len(names) != 1:
         raise InputError("The grid has no layer named value. Pass the layer that holds the field.")
     return grid["value" if "value" in names else names[0]]

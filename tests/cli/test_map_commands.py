@@ -86,12 +86,15 @@ def test_realisations_give_each_derived_layer_an_error_that_the_report_gets(cli,
 
 
 def test_python_gives_the_shells_errors_and_surroundings(cli):
-    layers, region = ["upward_100", "vertical_derivative"], (0, 200, -50, 100)
+    layers, region = ["upward_100", "residual_100"], (0, 200, -50, 100)
     line = f"--layers {','.join(layers)} --realisations 3 --region 0/200/-50/100 --seed 4"
     cli(f"grid lines.csv -o a.tif --crs local {line}")
     kriging = gk.Kriging(seed=4).fit(gk.read_survey("lines.csv", crs="local"))
     shell, grid = gk.read_grid("a.tif"), kriging.grid(region=region, layers=layers, realisations=3)
-    assert "upward_100_std" in shell
+    np.testing.assert_allclose(
+        shell["residual_100"] + shell["upward_100"], shell["value"], atol=1e-3
+    )
+    assert shell["residual_100_std"].min() > 0
     xr.testing.assert_allclose(grid[list(shell)], shell)
     with pytest.raises(gk.InputError, match="Leave out chunks"):
         kriging.grid(layers="tilt", chunks=8)
@@ -120,6 +123,8 @@ def test_cells_of_degrees_and_a_grid_like_them(cli):
         ("--layers rtp --field 95/0", "from -90 to 90"),
         ("--layers upward", "upward_100"),
         ("--layers upward_-5", "upward_100"),
+        ("--layers residual", "residual_100"),
+        ("--layers residual_0", "greater than zero"),
         ("--layers dz", "vertical_derivative"),
         ("--realisations 5", "--layers"),
         ("--layers tilt --realisations 1", "from 2"),

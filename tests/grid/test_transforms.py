@@ -64,6 +64,28 @@ def test_harmonica_agrees_on_a_full_grid(field):
         assert misfit(transforms(field)[name](layer), expected.values) < 0.01, name
 
 
+def test_the_residual_is_the_field_minus_its_true_continuation():
+    sloping = GRID.assign(value=GRID["value"] + 50_000 + 0.01 * X)
+    truth = dipole(X, Y) - true_maps(X, Y)["upward_100"]
+    assert misfit(gk.residual(sloping, 100)["value"], truth) < 0.01
+    assert misfit(gk.derived_maps(sloping, "residual_100")["residual_100"], truth) < 0.01
+
+
+def test_a_map_that_is_no_field_or_is_already_reduced_is_named():
+    maps = gk.derived_maps(GRID, ["rtp", "tilt", "vertical_derivative"], field=(55, 8))
+    higher = gk.upward_continuation(maps["rtp"], 50)
+    assert json.loads(higher.attrs["transform"])["of"]["inclination"] == 55
+    error = GRID["value"].assign_attrs(long_name="standard deviation of the error")
+    for layer, cause in [(higher, "already"), (maps["tilt"], "tilt angle"), (error, "deviation")]:
+        with pytest.warns(gk.GeomagkrigWarning, match=cause):
+            gk.reduce_to_pole(layer, (55, 8))
+    with pytest.warns(gk.GeomagkrigWarning, match="not a magnetic field"):
+        gk.tilt(error)
+    # These chains are in common use, and any warning here is an error.
+    gk.horizontal_gradient(gk.tilt(maps["rtp"]))
+    gk.reduce_to_pole(maps["vertical_derivative"], (55, 8))
+
+
 def test_a_plane_keeps_its_share_of_each_map():
     plane = 50_000 + 0.03 * X - 0.04 * Y
     plane[(X > 0) & (Y > 0)] = np.nan

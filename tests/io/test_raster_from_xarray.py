@@ -22,6 +22,7 @@ CHANGES = {
     "flipped": lambda grid: grid.isel(northing=slice(None, None, -1)),
     "transposed": lambda grid: grid.transpose(),
     "renamed": lambda grid: grid.rename(easting="x", northing="y", value="tmi"),
+    "misnamed": lambda grid: grid.rename(easting="lon", northing="lat"),
     "coarsened": lambda grid: grid.coarsen(easting=2, northing=2, boundary="trim").mean(),
     "lazy": lambda grid: grid.chunk(northing=4, easting=5),
     "with a time": lambda grid: grid.expand_dims(time=[0]).assign(note=1),
@@ -84,7 +85,7 @@ def test_a_lost_crs_is_warned_of_and_can_be_given(tmp_path, grid):
     [
         (lambda grid: grid.isel(easting=[0, 1, 5]), "evenly spaced"),
         (lambda grid: grid.sel(easting=slice(9e5, 0)), "no cells"),
-        (lambda grid: grid.rename(easting="lon", northing="lat"), "northing and easting"),
+        (lambda grid: grid.rename(easting="i").drop_vars("i"), "northing and easting"),
         (lambda grid: grid.expand_dims(height=[50, 80]), "Select one height"),
         (lambda grid: grid.assign_attrs(crs="EPSG:4326"), "must be in metres"),
         (lambda grid: grid["value"].values, "got ndarray"),

@@ -1,6 +1,7 @@
 """A grid is written whole or not at all, and older files never pass for parts of it."""
 
 import os
+import re
 import signal
 import subprocess
 import sys
@@ -16,6 +17,7 @@ from made_grids import contents, made_stream, plane, read_raster
 
 import geomagkrig as gk
 from geomagkrig._files import check_outputs, staged
+from geomagkrig.cli import main
 from geomagkrig.io.rasters.draft import Draft
 
 EVERY = [".tif", ".nc", ".grd", ".gxf", ".ers", ".asc", ".png"]
@@ -58,6 +60,24 @@ def test_a_full_disk_keeps_the_old_rasters(tmp_path):
     assert refused >= {f"{extension} {limit}" for extension in EVERY for limit in (100, 150_000)}
     # The drafts fit under this limit, so it is the format's own writer that meets it.
     assert refused >= {".grd 280000", ".gxf 280000", ".asc 280000"}
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs resource limits")
+def test_a_full_disk_gives_one_line_that_names_the_output(tmp_path, monkeypatch, capfd):
+    import resource
+
+    monkeypatch.chdir(tmp_path)
+    gk.write_grid(made_stream(lambda e, n: np.sin(e * n), columns=300, rows=300), "a.tif")
+    before, usual = contents(tmp_path), resource.getrlimit(resource.RLIMIT_FSIZE)
+    for line in ("filter a.tif --layers tilt -q -o b.tif", "example b.csv"):
+        resource.setrlimit(resource.RLIMIT_FSIZE, (20_000, usual[1]))
+        try:
+            assert main(line.split()) == 2
+        finally:
+            resource.setrlimit(resource.RLIMIT_FSIZE, usual)
+        message = rf"error: Cannot write {line.split()[-1]}: [^/\n]* Older files are untouched.\n"
+        assert re.fullmatch(message, capfd.readouterr().err)
+    assert contents(tmp_path) == before
 
 
 def test_cells_that_gdal_loses_in_silence_are_noticed(tmp_path, monkeypatch):

@@ -1,6 +1,8 @@
 """Rasters written through GDAL and read back, because on a full disk it can fail in silence."""
 
+import os
 from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -12,6 +14,7 @@ from rasterio.transform import Affine
 from rasterio.windows import Window as RasterWindow
 
 from geomagkrig._arrays import Floats
+from geomagkrig.errors import is_in_shell
 from geomagkrig.grid.lattice import Lattice, Window
 
 TILE = 256
@@ -80,7 +83,8 @@ class Draft:
         if self._extremes:  # Without these, GMT and QGIS estimate the range from an overview.
             least, most = self._extremes
             self.raster.update_tags(1, STATISTICS_MINIMUM=least, STATISTICS_MAXIMUM=most)
-        self.raster.close()
+        with _libtiff_silenced():
+            self.raster.close()
         if failure is None:
             self._verify(self.path)
 
@@ -91,7 +95,8 @@ class Draft:
         self._extremes = widened(self._extremes, cells)
         cells[~np.isfinite(cells)] = self.nodata
         place = RasterWindow(columns.start, self.lattice.rows - rows.stop, *cells.shape[::-1])
-        self.raster.write(cells.astype(self.dtype, copy=False), 1, window=place)
+        with _libtiff_silenced():
+            self.raster.write(cells.astype(self.dtype, copy=False), 1, window=place)
         self._checksum += _checksum(cells)
 
     def strips(self) -> Iterator[tuple[Window, Floats]]:
@@ -103,7 +108,8 @@ class Draft:
                 yield window, raster.read(1, window=place, masked=True).filled(np.nan)[::-1]
 
     def copy(self, path: Path, driver: str, **options: Any) -> None:
-        rasterio.shutil.copy(self.path, path, driver=driver, **options)
+        with _libtiff_silenced():
+            rasterio.shutil.copy(self.path, path, driver=driver, **options)
         self._verify(path)
 
     def copy_by_strips(self, path: Path, driver: str) -> None:
@@ -123,6 +129,21 @@ class Draft:
             whole = sum(map(_checksum, strips)) == self._checksum
             if not (whole and "geomagkrig_tag_format" in raster.tags()):
                 raise OSError("the file does not read back as it was written")
+
+
+@contextmanager
+def _libtiff_silenced() -> Iterator[None]:
+    """On a full disk, libtiff prints a line for each tile, past Python and past GDAL.
+
+    Only a command, which has the process to itself, may turn the standard error aside for that.
+    """
+    with ExitStack() as restore:
+        if is_in_shell():
+            with suppress(OSError), Path(os.devnull).open("wb") as nowhere:
+                restore.callback(os.close, kept := os.dup(2))
+                restore.callback(os.dup2, kept, 2)
+                os.dup2(nowhere.fileno(), 2)
+        yield
 
 
 def _strips(raster: Any) -> list[RasterWindow]:

@@ -16,7 +16,6 @@ import numpy as np
 from pyproj import CRS
 from pyproj.crs import CoordinateOperation, ProjectedCRS
 from pyproj.exceptions import CRSError
-from rasterio.transform import Affine
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, option, warn
@@ -24,7 +23,14 @@ from geomagkrig.grid.from_xarray import LAYER_ATTRS
 from geomagkrig.grid.lattice import Lattice
 from geomagkrig.io.formats.crs_names import crs_named
 from geomagkrig.io.rasters.draft import Draft
-from geomagkrig.io.rasters.stored import StoredRaster, appended, read_aux, read_xml, write_aux
+from geomagkrig.io.rasters.stored import (
+    StoredRaster,
+    appended,
+    read_aux,
+    read_xml,
+    turned,
+    write_aux,
+)
 
 #: In the binary .gi file, the name of the CRS follows this mark and a four-byte number.
 _NAME_IN_GI = re.compile(rb" JPI....([\x20-\x7e]+)\0", re.DOTALL)
@@ -178,14 +184,23 @@ def open_geosoft(path: Path, *, placed: bool = False) -> StoredRaster:
     header, (tags, _) = _header(path), read_aux(path)
     steps, shape = (header.element_step, header.vector_step), (header.vectors, header.elements)
     (wide, high), (rows, columns) = steps[:: header.sense], shape[:: header.sense]
-    cos, sin = (f(math.radians(header.rotation)) for f in (math.cos, math.sin))
-    a, b, d, e = wide * cos, -high * sin, wide * sin, high * cos
-    transform = Affine(a, b, header.x - (a + b) / 2, d, e, header.y - (d + e) / 2)
+    transform = turned(header.x, header.y, wide, high, header.rotation)
     layers = {"value": {key: tags[key] for key in LAYER_ATTRS if key in tags}}
     crs = None if placed else read_geosoft_crs(path)
-    return StoredRaster(
-        path, (rows, columns), transform, crs, tags, layers, lambda: {"value": _cells(path, header)}
-    )
+
+    def read() -> dict[str, Floats]:
+        return {"value": _cells(path, header)}
+
+    return StoredRaster(path, (rows, columns), transform, crs, tags, layers, read, _metres(path))
+
+
+def _metres(grid: Path) -> float | None:
+    """The unit in the sidecar, unless that is the metre, which stands there by default."""
+    units = read_xml(_beside(grid, ".xml")).find(".//{*}georeference/{*}projection/{*}units")
+    with suppress(ValueError):
+        size = 1.0 if units is None else float(units.get("unit_scale", 1))
+        return size if 0 < size < math.inf and size != 1 else None
+    return None
 
 
 def _header(path: Path) -> _Header:

@@ -5,23 +5,22 @@ from __future__ import annotations
 import os
 import shutil
 import tempfile
+import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from itertools import product
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from rasterio.transform import Affine
 
 from geomagkrig.errors import InputError
-from geomagkrig.grid.from_xarray import as_stream, horizontal_dims
+from geomagkrig.grid.from_xarray import as_stream, horizontal_dims, layer_names
 from geomagkrig.grid.lattice import Window
 from geomagkrig.grid.stream import DIMS, GridStream, Layers, describe_axes, describe_crs
 from geomagkrig.io.rasters.draft import TILE, widened
-from geomagkrig.io.rasters.stored import StoredRaster, provenance
-
-if TYPE_CHECKING:
-    import xarray as xr
+from geomagkrig.io.rasters.stored import StoredRaster, band_names, provenance
 
 _NEEDS_ASCII = os.name == "nt"
 
@@ -30,18 +29,23 @@ def is_netcdf(start: bytes) -> bool:
     return start.startswith((b"CDF", b"\x89HDF"))
 
 
-def open_netcdf(path: Path) -> StoredRaster | None:
+def open_netcdf(path: Path, crs: Any = None) -> StoredRaster | None:
     """The file's layers; or None if it is not laid out as a grid is, so that GDAL should try."""
     try:
         with _dataset(path) as dataset:
-            grid, tags = as_stream(dataset), {k: str(v) for k, v in dataset.attrs.items()}
+            if dataset is None:
+                return None
+            grid, tags = as_stream(dataset, crs), {k: str(v) for k, v in dataset.attrs.items()}
+    except InputError as error:
+        raise InputError(f"Cannot read {path}. {error}") from None
     except (OSError, RuntimeError, ValueError):
         return None
 
     def read() -> Layers:
         try:
-            with _dataset(path) as dataset:
-                return as_stream(dataset).arrays()
+            _require_whole(path)
+            with _dataset(path) as dataset, warnings.catch_warnings(action="ignore"):
+                return as_stream(dataset, crs).arrays()
         except (OSError, RuntimeError) as error:
             raise InputError(f"Cannot read {path}: {error}. It may be damaged.") from None
 
@@ -52,23 +56,47 @@ def open_netcdf(path: Path) -> StoredRaster | None:
 
 
 @contextmanager
-def _dataset(path: Path) -> Iterator[xr.Dataset]:
+def _dataset(path: Path) -> Iterator[Any]:
+    """The file as a Dataset of flat layers, still packed; or None if it has no map's axes."""
     import xarray as xr
 
     with (
         _plainly_named(path) as name,
-        xr.open_dataset(name, engine="netcdf4", decode_times=False) as dataset,
+        xr.open_dataset(name, engine="netcdf4", decode_cf=False) as stored,
     ):
-        dims = horizontal_dims(dataset)
-        names = [name for name in dataset.data_vars if set(dims) <= set(dataset[name].dims)]
-        grid = dataset.rename({names[0]: "value"} if len(names) == 1 else {})
-        for dim in dims:
-            if grid[dim].attrs.get("units") == "km":
-                grid = grid.assign_coords({dim: 1000 * grid[dim].values.astype(float)})
+        axes = xr.decode_cf(stored.coords.to_dataset(), decode_times=False, decode_timedelta=False)
+        grid, names = stored.assign_coords(axes.coords), []
+        with suppress(InputError):
+            dims, names = horizontal_dims(grid), layer_names(grid)
+        if not names:
+            yield None
+            return
+        first = grid[names[0]]
+        steps = {dim: range(size) for dim, size in first.sizes.items() if dim not in dims}
+        if len(names) == 1 or any(len(step) > 1 for step in steps.values()):
+            # As GDAL has it, each step of a further dimension is a band.
+            places = (dict(zip(steps, place, strict=True)) for place in product(*steps.values()))
+            bands = (first.isel(place, drop=True) for place in places)
+            grid = grid.drop_vars(names).assign(dict(zip(band_names(), bands, strict=False)))
+        else:
+            grid = grid.drop_vars([name for name in names if grid[name].size != first.size])
         if grid.attrs.get("node_offset") == 1 and "actual_range" in grid[dims[1]].attrs:
             # A lone cell has no neighbour to show its size.
             grid.attrs["cell"] = np.ptp(grid[dims[1]].actual_range) / grid.sizes[dims[1]]
         yield grid
+
+
+def _require_whole(path: Path) -> None:
+    """The netCDF library makes up zeros for whatever a classic file has lost. SciPy does not."""
+    with path.open("rb") as file:
+        if file.read(4) in (b"CDF\1", b"CDF\2"):
+            from scipy.io import netcdf_file
+
+            file.seek(0)
+            try:
+                netcdf_file(file, mmap=False).close()
+            except (ValueError, TypeError, LookupError):
+                raise InputError(f"Cannot read {path}: it is cut short. Copy it afresh.") from None
 
 
 def write_netcdf(grid: GridStream, blocks: Iterable[tuple[Window, Layers]], path: Path) -> None:

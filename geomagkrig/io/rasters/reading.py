@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -24,11 +25,12 @@ from geomagkrig.grid.from_xarray import LAYER_ATTRS
 from geomagkrig.grid.lattice import Lattice
 from geomagkrig.grid.stream import Layers
 from geomagkrig.io.rasters.geosoft import is_geosoft, open_geosoft
-from geomagkrig.io.rasters.gxf import tags_in_header
+from geomagkrig.io.rasters.gxf import is_gxf, open_gxf
 from geomagkrig.io.rasters.netcdf import is_netcdf, open_netcdf
 from geomagkrig.io.rasters.stored import (
     TAG_FORMAT,
     StoredRaster,
+    band_names,
     companions,
     is_companion,
     layer_path,
@@ -113,8 +115,10 @@ def open_raster(path: Path, crs: Any = None) -> StoredRaster:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if is_geosoft(start):
         raster = open_geosoft(path, placed=crs is not None)
+    elif is_gxf(path, start):
+        raster = open_gxf(path, _gxf_crs(path) if crs is None else None)
     else:
-        raster = (is_netcdf(start) and open_netcdf(path)) or _open_by_gdal(path)
+        raster = (is_netcdf(start) and open_netcdf(path, crs)) or _open_by_gdal(path)
     if raster.tags.get("geomagkrig_tag_format", TAG_FORMAT) != TAG_FORMAT:
         warn(f"{path} is from a later release, whose tags may mean other things. Upgrade.")
     return raster if crs is None else replace(raster, crs=parse_crs(crs))
@@ -122,29 +126,35 @@ def open_raster(path: Path, crs: Any = None) -> StoredRaster:
 
 def _first_bytes(path: Path) -> bytes:
     with path.open("rb") as file:
-        return file.read(32)
+        return file.read(1024)
 
 
 def _open_by_gdal(path: Path) -> StoredRaster:
     with _dataset(path) as raster:
-        tags = (tags_in_header(path) if raster.driver == "GXF" else {}) | raster.tags()
+        tags = raster.tags()
         if raster.transform.is_identity:
             warn(f"{path} does not say where it lies, so its cells are taken to be 1 m from 0, 0.")
-        names = ["value", *(f"band_{band}" for band in raster.indexes[1:])]
+        names = list(islice(band_names(), raster.count))
         layers = {
             name: {key: text for key, text in [("units", units), ("long_name", title)] if text}
             for name, units, title in zip(names, raster.units, raster.descriptions, strict=True)
         }
         layers["value"] |= {key: tags[key] for key in LAYER_ATTRS if key in tags}
-        shape, transform, crs = raster.shape, raster.transform, _crs_of(raster, path)
+        shape, transform, own = raster.shape, raster.transform, _wkt_of(raster)
+        is_picture = bool({ColorInterp.red, ColorInterp.palette} & {*raster.colorinterp})
+    beside = _stated_beside(path) if path.suffix.lower() == ".grd" else []
+    crs = _first_known([*beside[:1], own, *beside[1:]])
+    # A site's own grid has no place on the Earth, but it has a unit.
+    metres = CRS(own).axis_info[0].unit_conversion_factor if own and crs is None else None
 
     def read() -> Layers:
-        with _dataset(path) as raster:
+        # In one big read, GDAL would make up zeros for the cells that a file has lost.
+        with rasterio.Env(GDAL_ONE_BIG_READ="NO"), _dataset(path) as raster:
+            _require_whole(raster, path)
             bands = raster.read(masked=True).astype(float).filled(np.nan)
             bands = bands * np.reshape(raster.scales, (-1, 1, 1)) + np.reshape(
                 raster.offsets, (-1, 1, 1)
             )
-            is_picture = bool({ColorInterp.red, ColorInterp.palette} & {*raster.colorinterp})
         if "colour_limits" in tags:
             warn(f"{path} is a picture, so each value is only the middle of its colour's range.")
             limits = np.array(json.loads(tags["colour_limits"]))
@@ -153,7 +163,7 @@ def _open_by_gdal(path: Path) -> StoredRaster:
             warn(f"{path} is a picture, so its numbers are colours and not the field.")
         return dict(zip(names, bands, strict=True))
 
-    return StoredRaster(path, shape, transform, crs, tags, layers, read)
+    return StoredRaster(path, shape, transform, crs, tags, layers, read, metres, not is_picture)
 
 
 @contextmanager
@@ -178,13 +188,34 @@ def _dataset(path: Path) -> Iterator[Any]:
         ) from None
 
 
-def _crs_of(raster: Any, path: Path) -> CRS | None:
-    stated = [raster.crs and raster.crs.to_wkt(version="WKT2_2019")]
-    if path.suffix.lower() in (".gxf", ".grd"):
-        # GDAL looks for no .prj beside these, and a GXF header can say less than its sidecars.
-        sidecars = (path.with_suffix(ending) for ending in (".prj", ".PRJ"))
-        stated += [file.read_text("utf-8-sig", "replace") for file in sidecars if file.is_file()]
-        stated = [read_aux(path)[1], *stated[:: -1 if raster.driver == "GXF" else 1]]
+def _require_whole(raster: Any, path: Path) -> None:
+    """GDAL takes an ENVI file that is cut short to end in zeros."""
+    if raster.driver == "ENVI" and not (header := raster.tags(ns="ENVI")).get("file_compression"):
+        size = raster.count * raster.width * raster.height * np.dtype(raster.dtypes[0]).itemsize
+        if path.stat().st_size < size + int(header.get("header_offset", 0)):
+            raise InputError(f"Cannot read {path}: it is cut short. Copy it afresh.")
+
+
+def _wkt_of(raster: Any) -> str | None:
+    return raster.crs.to_wkt(version="WKT2_2019") if raster.crs else None
+
+
+def _stated_beside(path: Path) -> list[str | None]:
+    """The CRS in our own sidecar, then in a .prj, which GDAL does not seek for every format."""
+    files = [file for end in (".prj", ".PRJ") if (file := path.with_suffix(end)).is_file()]
+    return [read_aux(path)[1], *(file.read_text("utf-8-sig", "replace") for file in files)]
+
+
+def _gxf_crs(path: Path) -> CRS | None:
+    """A GXF header can say less than its sidecars."""
+    if crs := _first_known(_stated_beside(path)):
+        return crs
+    with suppress(InputError), _dataset(path) as raster:
+        return _first_known([_wkt_of(raster)])
+    return None
+
+
+def _first_known(stated: list[str | None]) -> CRS | None:
     for text in filter(None, stated):
         with suppress(CRSError):
             if (crs := CRS(text)).is_projected or crs.is_geographic:

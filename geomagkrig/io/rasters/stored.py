@@ -6,6 +6,7 @@ import math
 import re
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
+from itertools import chain, count
 from pathlib import Path
 from xml.etree import ElementTree
 
@@ -13,7 +14,7 @@ import numpy as np
 from pyproj import CRS
 from rasterio.transform import Affine
 
-from geomagkrig._arrays import Floats
+from geomagkrig._arrays import Bools, Floats
 from geomagkrig._version import __version__
 from geomagkrig.errors import InputError, warn
 from geomagkrig.grid.from_xarray import placed
@@ -82,6 +83,21 @@ def read_xml(path: Path) -> ElementTree.Element:
 
 #: No field is this strong. Dummies such as 1e32 often come without a word in the header.
 _DUMMY_SIZE = 1e30
+#: Other usual dummies, which a field may also pass through.
+_DUMMIES = (999, 9999, 99_999, 999_999, 9_999_999, 999.9, 9999.9, 99_999.9, 32_767, 32_768, 65_535)
+#: The field meets a dummy with a jump at least this many times its own steps there.
+_CLIFF = 10
+
+
+def turned(x: float, y: float, wide: float, high: float, degrees: float) -> Affine:
+    """The transform of rows from the south, turned anticlockwise about the first cell's centre."""
+    cos, sin = math.cos(math.radians(degrees)), math.sin(math.radians(degrees))
+    a, b, d, e = wide * cos, -high * sin, wide * sin, high * cos
+    return Affine(a, b, x - (a + b) / 2, d, e, y - (d + e) / 2)
+
+
+def band_names() -> Iterator[str]:
+    return chain(["value"], (f"band_{number}" for number in count(2)))
 
 
 @dataclass(frozen=True)
@@ -96,6 +112,10 @@ class StoredRaster:
     layers: dict[str, dict[str, str]]
     #: Reads the bands, in their own order of rows and columns. NaN is nodata.
     read: Callable[[], Layers]
+    #: The length of a unit of the coordinates, if the file states that apart from any CRS.
+    metres: float | None = None
+    #: False for a picture, whose numbers jump as they please.
+    is_field: bool = True
 
     def __post_init__(self) -> None:
         terms = self.transform[:6]
@@ -112,6 +132,10 @@ class StoredRaster:
 
     @property
     def lattice(self) -> Lattice:
+        return placed(self._cells, self.crs, self.metres)
+
+    @property
+    def _cells(self) -> Lattice:
         """The raster's own cells; or, if it is rotated, the north-up ones that cover it."""
         (rows, columns), place = self.shape, self.transform
         xs = place.c + place.a * np.array([0, columns]) + place.b * np.array([[0], [rows]])
@@ -120,12 +144,12 @@ class StoredRaster:
         if not self.rotated:
             # A header in text keeps only so many digits, and they need not agree.
             high = abs(place.a if math.isclose(abs(place.a), abs(place.e)) else place.e)
-            return placed(Lattice(west, south, abs(place.a), columns, rows, high), self.crs)
+            return Lattice(west, south, abs(place.a), columns, rows, high)
         cell = min(math.hypot(place.a, place.d), math.hypot(place.b, place.e))
         wide, high = (math.ceil(np.ptp(axis) / cell - 1e-6) for axis in (xs, ys))
         if wide * high > 16 * (rows + columns) ** 2:
             raise InputError(f"{self.path} is rotated, and its cells are too oblong to resample.")
-        return placed(Lattice(west, south, cell, wide, high), self.crs)
+        return Lattice(west, south, cell, wide, high)
 
     def stream(self) -> GridStream:
         lattice = self.lattice
@@ -134,13 +158,19 @@ class StoredRaster:
             bands = self.read()
             if self.rotated:
                 warn(f"{self.path} is rotated, so it was resampled to cells that are north-up.")
-            yield lattice.whole, {name: self._upright(bands[name], lattice) for name in self.layers}
+            yield lattice.whole, {name: self._upright(bands[name]) for name in self.layers}
 
         attrs = {key: self.tags[key] for key in GRID_TAGS if key in self.tags}
         return GridStream(lattice, self.layers, attrs | lattice.attrs, blocks)
 
-    def _upright(self, cells: Floats, lattice: Lattice) -> Floats:
-        cells = np.where(abs(cells) < _DUMMY_SIZE, cells, np.nan)
+    def _upright(self, cells: Floats) -> Floats:
+        cells, lattice = np.where(abs(cells) < _DUMMY_SIZE, cells, np.nan), self._cells
+        if self.is_field and "geomagkrig_tag_format" not in self.tags:
+            for dummy, number in _blank_dummies(cells):
+                warn(
+                    f"{self.path} has {number:,} cells of exactly {dummy:g}, far from the values "
+                    "beside them. They were taken to be blank, though its header does not say so."
+                )
         if not self.rotated:
             return cells[:: int(np.sign(self.transform.e)), :: int(np.sign(self.transform.a))]
         from rasterio.warp import Resampling, reproject
@@ -153,3 +183,41 @@ class StoredRaster:
             cells, upright, **source, **target, resampling=Resampling.cubic, XSCALE=1, YSCALE=1
         )
         return upright[::-1]
+
+
+def _blank_dummies(cells: Floats) -> list[tuple[float, int]]:
+    """Blank each number that stands for no data, and return it with its count.
+
+    It is a usual dummy, or a repeated extreme well clear of the rest; and a cliff surrounds it.
+    """
+    found: list[tuple[float, int]] = []
+    if np.isnan(cells).all():
+        return found
+    least, most = float(np.nanmin(cells)), float(np.nanmax(cells))
+    usual = [
+        float(kind(sign * n)) for n in _DUMMIES for sign in (-1, 1) for kind in (float, np.float32)
+    ]
+    for dummy in dict.fromkeys([least, most, *(n for n in usual if least < n < most)]):
+        held = cells == dummy
+        if (number := int(held.sum())) < (1 if dummy in usual else 4):
+            continue
+        rest = np.where(held, np.nan, cells)
+        low, high = np.fmin.reduce(rest, None), np.fmax.reduce(rest, None)
+        is_clear = 0 < _CLIFF * (high - low) < max(low - dummy, dummy - high)
+        if (dummy in usual or is_clear) and _is_cliff(held, rest, dummy):
+            cells[held] = np.nan
+            found.append((dummy, number))
+    return found
+
+
+def _is_cliff(held: Bools, rest: Floats, dummy: float) -> bool:
+    """Whether the step onto the cells `held` dwarfs the step that comes before it."""
+    jumps, steps = [], []
+    for turns in range(4):
+        marks, field = np.rot90(held, turns), np.rot90(rest, turns)
+        at = marks[:-2] & np.isfinite(field[1:-1]) & np.isfinite(field[2:])
+        jumps.append(abs(field[1:-1][at] - dummy))
+        steps.append(abs(field[2:][at] - field[1:-1][at]))
+    jump, step = np.concatenate(jumps), np.concatenate(steps)
+    # A field in whole nanoteslas can be flat, and then take a step of one.
+    return bool(len(jump) and np.median(jump) > _CLIFF * max(step.mean(), 1))

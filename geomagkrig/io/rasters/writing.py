@@ -261,7 +261,7 @@ def write_grid(
     check_outputs(grid_files(target, names[1:]), ())
 
     with rasterio.Env(**_GDAL_SETTINGS), together() as batch:
-        with _named_failure(target), staged(target) as stand_in:
+        with staged(target) as stand_in, _as_os_error():
             if raster_format is None:
                 write_netcdf(stream, _watched_blocks(stream), stand_in)
                 return rasters
@@ -352,13 +352,8 @@ def _watched_blocks(grid: GridStream) -> Iterator[tuple[Window, Layers]]:
 
 
 @contextmanager
-def _named_failure(path: Path) -> Iterator[None]:
+def _as_os_error() -> Iterator[None]:
     try:
         yield
-    except (ConnectionError, TimeoutError):
-        raise  # A cluster's fault, not the disk's.
-    except (OSError, RasterioError, CPLE_BaseError) as error:
-        reason = getattr(error, "strerror", None) or error.__cause__ or error
-        raise OSError(
-            f"Cannot write {path}: {reason}. Is the disk full? Older files are untouched."
-        ) from error
+    except (RasterioError, CPLE_BaseError) as error:
+        raise OSError(str(error)) from error
