@@ -14,6 +14,7 @@ from pyproj import CRS
 from pyproj.exceptions import CRSError
 
 from geomagkrig._arrays import Floats
+from geomagkrig.errors import InputError
 
 COLUMNS = "geometry x", "geometry y", "geometry z"
 #: Kinds of shape in well-known binary. A line is between them, and collections follow.
@@ -34,6 +35,20 @@ def of_geoparquet(metadata: Mapping[bytes, bytes]) -> Geometry | None:
     return None
 
 
+def of_parquet(schema: Any, metadata: Mapping[bytes, bytes]) -> Geometry | None:
+    """The first column of Parquet's own geometry types. Its CRS may be kept in the metadata."""
+    for column in schema:
+        with suppress(ValueError, LookupError):
+            stated = json.loads(column.logical_type.to_json())
+            if stated["Type"] in ("Geometry", "Geography"):
+                crs = stated.get("crs") or "EPSG:4326"
+                scheme, _, key = str(crs).partition(":")
+                if scheme == "projjson":
+                    crs = metadata.get(key.encode(), b"").decode()
+                return Geometry(column.name, parsed_crs(f"EPSG:{key}" if scheme == "srid" else crs))
+    return None
+
+
 def parsed_crs(given: Any) -> CRS | None:
     """The CRS that a file states, or None if that is no CRS of the Earth's surface."""
     with suppress(CRSError):
@@ -51,6 +66,10 @@ def coordinates(cells: pa.Array) -> Floats:
         for axis, numbers in zip(cells.type, cells.flatten(), strict=True):
             if axis.name in ("x", "y", "z") and pa.types.is_floating(axis.type):
                 found["xyz".index(axis.name)] = numbers.to_numpy(zero_copy_only=False)
+    elif pa.types.is_list(cells.type) and pa.types.is_struct(cells.type.value_type):
+        sizes = cells.value_lengths().fill_null(0).to_numpy()
+        _require_single(int(sizes.max(initial=0)))
+        found[:, sizes == 1] = coordinates(cells.flatten())
     elif pa.types.is_binary(cells.type) or pa.types.is_large_binary(cells.type):
         _read_binary(cells.cast(pa.large_binary()).fill_null(b""), found)
     return found
@@ -106,7 +125,7 @@ def _read_binary(cells: pa.Array, found: Floats) -> None:
     records = np.lib.stride_tricks.sliding_window_view(data, 29)[offsets[:-1]]
     points = records.view([("order", "u1"), ("type", "<u4"), ("xyz", "<f8", 3)]).ravel()
     sizes = np.diff(offsets)
-    others = sizes > 0
+    others, most = sizes > 0, 1
     for code in np.unique(points["type"][:100]).tolist():
         kind, has_z, _, has_srid = _type(code)
         if kind == _POINT and not has_srid:
@@ -115,6 +134,16 @@ def _read_binary(cells: pa.Array, found: Floats) -> None:
             others &= ~rows
     for row in np.flatnonzero(others).tolist():
         with suppress(struct.error, ValueError):
-            ((kind, parts),) = _shapes(io.BytesIO(cells[row].as_py()))
-            if kind == _POINT:
-                found[: parts[0].shape[1], row] = parts[0][0]
+            shapes = list(_shapes(io.BytesIO(cells[row].as_py())))
+            if shapes and all(kind == _POINT for kind, _ in shapes):
+                (point,), most = shapes[0][1][0], max(most, len(shapes))
+                found[: len(point), row] = point
+    _require_single(most)
+
+
+def _require_single(points: int) -> None:
+    if points > 1:
+        raise InputError(
+            f"A MultiPoint holds {points:,} points, and a reading has only one position. Split "
+            "such geometries into single points, each with its own value."
+        )

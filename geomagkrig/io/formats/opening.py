@@ -100,13 +100,13 @@ def _open_path(
     if magic.startswith(geosoft.DATABASE_MAGIC):
         return geosoft.read_database(path, stack)
     if magic in vector.FORMATS:
-        return vector.read(path, vector.FORMATS[magic], sheet)
+        return vector.read(path, vector.FORMATS[magic], sheet, encoding)
     file = streams.seekable(stream) if magic.startswith((b"PK\3\4", workbook.XLS)) else stream
     if workbook.recognises(file, magic):
         return workbook.read(file, sheet)
     members = streams.open_zip(file).namelist() if magic.startswith(b"PK\3\4") else []
     if any(name.lower().endswith(".shp") for name in members):
-        return vector.read(path, "shapefile", sheet)
+        return vector.read(path, "shapefile", sheet, encoding)
 
     notes: list[str] = []
     chunks = stack.enter_context(closing(streams.unpack(file, magic)))

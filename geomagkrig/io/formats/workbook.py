@@ -2,8 +2,9 @@
 
 import datetime
 import re
+import struct
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from itertools import islice
 from typing import IO, Any
@@ -23,6 +24,11 @@ _MOST_CELLS = 60_000_000
 #: An .xlsx cell with content, beyond column Z.
 _FAR_CELL = re.compile(rb' r="([A-Z]{2,3})\d+"[^>/]*><[^/]')
 _ROW = re.compile(rb' r="[A-Z]+(\d+)"[^>]*><[^/]')
+#: In an .xls file: the number that ends a chain of sectors, and the types of record. Of those that
+#: fill cells, the first fills a run of them.
+_LAST_SECTOR = 0xFFFFFFFA
+_SHEET, _EXTENT, _END = 0x85, 0x200, 0x0A
+_CELLS = (0xBD, 0x06, 0xD6, 0xFD, 0x203, 0x204, 0x205, 0x27E)
 
 
 def recognises(file: IO[bytes], magic: bytes) -> bool:
@@ -43,6 +49,9 @@ def read(file: IO[bytes], sheet: str | None) -> Table:
     with _reading():
         if zipfile.is_zipfile(file):
             _require_fit(zipfile.ZipFile(file), size_limit(file))
+        else:
+            file.seek(0)
+            _require_xls_fit(_xls_stream(file.read()))
         file.seek(0)
         book = CalamineWorkbook.from_filelike(file)
     pages = [page for page in book.sheets_metadata if page.typ == SheetTypeEnum.WorkSheet]
@@ -92,6 +101,67 @@ def _require_fit(archive: zipfile.ZipFile, limit: int) -> None:
                     f"A sheet has content as far out as column {letters.decode()} and row "
                     f"{int(last[1]):,}. Delete the stray cells, or export the table as CSV."
                 )
+
+
+def _xls_stream(data: bytes) -> bytes:
+    """The workbook within an .xls file, which is a small file system of chained sectors."""
+    size, small = (1 << shift for shift in struct.unpack_from("<HH", data, 30))
+    directory, _, cutoff, small_table, _, more, _ = struct.unpack_from("<7I", data, 48)
+
+    def sector(number: int) -> bytes:
+        return data[size * (number + 1) : size * (number + 2)]
+
+    def chained(start: int, table: bytes, piece: Callable[[int], bytes] = sector) -> bytes:
+        pieces: dict[int, bytes] = {}
+        while start < _LAST_SECTOR and start not in pieces:
+            pieces[start] = piece(start)
+            (start,) = struct.unpack_from("<I", table, 4 * start)
+        return b"".join(pieces.values())
+
+    lists = {-1: data[76:512]}
+    while more < _LAST_SECTOR and more not in lists:
+        lists[more], more = sector(more)[:-4], int.from_bytes(sector(more)[-4:], "little")
+    table = b"".join(
+        sector(n) for (n,) in dict.fromkeys(struct.iter_unpack("<I", b"".join(lists.values())))
+    )
+    entries = list(struct.iter_unpack("<64s52xII4x", chained(directory, table)))
+    streams = {name.decode("utf-16-le", "replace").partition("\0")[0]: at for name, *at in entries}
+    start, length = streams.get("Workbook") or streams.get("Book") or (_LAST_SECTOR, cutoff)
+    if length >= cutoff:
+        return chained(start, table)[:length]
+    pool, links = chained(entries[0][1], table), chained(small_table, table)
+    return chained(start, links, lambda n: pool[small * n : small * (n + 1)])[:length]
+
+
+def _require_xls_fit(stream: bytes) -> None:
+    """As `_require_fit`. Nothing in the format shows that a cell's address has been garbled."""
+
+    def records(place: int) -> Iterator[tuple[int, bytes]]:
+        while place + 4 <= len(stream):
+            kind, length = struct.unpack_from("<HH", stream, place)
+            if kind == _END:
+                return
+            yield kind, stream[place + 4 : place + 4 + length]
+            place += 4 + length
+
+    for start in {
+        int.from_bytes(body[:4], "little") for kind, body in records(0) if kind == _SHEET
+    }:
+        rows = columns = cells = 0
+        for kind, body in records(start):
+            if kind == _EXTENT and len(body) == 14:
+                top, bottom, left, right = struct.unpack_from("<IIHH", body)
+                if not (top <= bottom <= 1 << 16 and left <= right <= 1 << 8):
+                    raise damaged(ValueError("a sheet is larger than the format allows"))
+            elif kind in _CELLS:
+                row, column = struct.unpack_from("<HH", body)
+                run = max(len(body) // 6 - 1, 1) if kind == _CELLS[0] else 1
+                rows, columns, cells = max(rows, row + 1), max(columns, column + run), cells + run
+        if rows * columns > max(1 << 21, 32 * cells):
+            raise InputError(
+                f"A sheet of {cells:,} cells has content as far out as column {columns:,} and row "
+                f"{rows:,}. Delete the stray cells, or export the table as CSV."
+            )
 
 
 def _read_sheet(book: Any, title: str) -> Table:

@@ -242,16 +242,16 @@ def _join_quoted_lines(text: bytes) -> tuple[bytes, int]:
     return joined, end
 
 
+def windows_1252_note() -> str:
+    return f"Text that is not UTF-8 was read as Windows-1252; {option('--encoding')} names another."
+
+
 def _as_utf8(block: bytes, notes: list[str]) -> bytes:
     block = block.replace(codecs.BOM_UTF8, b"")
     try:
         block.decode()
     except UnicodeDecodeError:
-        note = (
-            f"Text that is not UTF-8 was read as Windows-1252; {option('--encoding')} names "
-            "another."
-        )
-        if note not in notes:
+        if (note := windows_1252_note()) not in notes:
             notes.append(note)
         return block.decode(errors="surrogateescape").translate(_ESCAPED_TO_CP1252).encode()
     return block

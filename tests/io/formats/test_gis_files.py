@@ -1,8 +1,10 @@
 """Tables that carry their own geometry and CRS."""
 
+import json
 import sys
 
 import numpy as np
+import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet
 import pytest
@@ -10,9 +12,11 @@ from pyproj import Transformer
 from survey_files import assert_holds, made_table, read, write
 
 from geomagkrig import GeomagkrigWarning, InputError, read_survey
+from geomagkrig.io.formats.geometry import coordinates, polygons
 from geomagkrig.io.points import read_points
 
 geopandas = pytest.importorskip("geopandas")
+shapely = pytest.importorskip("shapely")
 pytestmark = pytest.mark.filterwarnings("error::geomagkrig.GeomagkrigWarning")
 
 TABLE = made_table()
@@ -92,3 +96,58 @@ def test_parquet_with_two_columns_of_one_name(tmp_path):
     survey = read(tmp_path, path.read_bytes())
     assert_holds(survey, TABLE)
     assert "tmi.2" in survey.source.notes[0]
+
+
+@pytest.mark.parametrize("columns", [{"Höhe": 1.0}, {"remark": "Gelände"}])
+def test_a_shapefile_that_does_not_state_its_encoding(tmp_path, columns):
+    pytest.importorskip("pyogrio")
+    BARE.assign(**columns).to_file(tmp_path / "survey.shp", encoding="cp1252")
+    (tmp_path / "survey.cpg").unlink()
+    assert_holds(read_survey(tmp_path / "survey.shp"), TABLE)
+
+
+@pytest.mark.parametrize("zone", [None, "UTC", "Etc/GMT-8"])
+def test_times_in_a_geopackage_have_only_the_zone_that_they_state(tmp_path, zone):
+    time = pd.date_range("2021-06-03 10:00", periods=len(BARE), freq="s", tz=zone)
+    survey = read_survey(saved(BARE.assign(time=time), "gpkg", tmp_path))
+    assert survey.source.utc == bool(zone)
+    np.testing.assert_array_equal(survey.time, time.tz_convert(None) if zone else time)
+
+
+@pytest.mark.parametrize("form", ["frame", "parquet", "geoarrow", "gpkg", "shp"])
+def test_multipoints(tmp_path, form):
+    single = [shapely.MultiPoint([point]) for point in POINTS]
+    assert_holds(read_survey(saved(BARE.set_geometry(single, crs=28355), form, tmp_path)), TABLE)
+    several = BARE.set_geometry([shapely.MultiPoint(POINTS[:3].tolist()), *single[1:]], crs=28355)
+    with pytest.raises(InputError, match="MultiPoint holds 3 points"):
+        read_survey(saved(several, form, tmp_path))
+
+
+@pytest.mark.parametrize("crs", ["EPSG:28355", BARE.crs.to_json_dict()], ids=["code", "projjson"])
+def test_parquets_own_geometry_type(tmp_path, crs):
+    class Wkb(pa.ExtensionType):
+        def __arrow_ext_serialize__(self):
+            return json.dumps({"crs": crs}).encode()
+
+        @classmethod
+        def __arrow_ext_deserialize__(cls, storage, serialised):
+            return cls(storage, "geoarrow.wkb")
+
+    cells = Wkb(pa.binary(), "geoarrow.wkb").wrap_array(pa.array(shapely.to_wkb(POINTS)))
+    table = pa.table({"tmi": TABLE.tmi, "shape": cells})
+    pyarrow.parquet.write_table(table, path := tmp_path / "survey.parquet", store_schema=False)
+    if "Geometry" not in str(pyarrow.parquet.ParquetFile(path).schema):
+        pytest.skip("this PyArrow lacks the type")
+    survey = read_survey(path)
+    assert_holds(survey, TABLE)
+    assert survey.crs == "EPSG:28355"
+
+
+@pytest.mark.parametrize("options", [{"byte_order": 0}, {"flavor": "iso"}, {"include_srid": True}])
+def test_every_spelling_of_well_known_binary(options):
+    point = shapely.set_srid(shapely.Point(1, 2, 3), 4326)
+    ring = shapely.force_3d(shapely.box(0, 0, 2, 1))
+    both = shapely.GeometryCollection([point, ring.boundary, shapely.MultiPolygon([ring])])
+    cells = shapely.to_wkb([point, both], **options)
+    np.testing.assert_array_equal(coordinates(pa.array(cells)).T, [[1, 2, 3], [np.nan] * 3])
+    assert [shapely.Polygon(*rings).area for rings in polygons(cells[1])] == [2]
