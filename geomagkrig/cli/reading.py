@@ -14,6 +14,7 @@ if TYPE_CHECKING:
 READING = (
     *("x", "y", "value", "line", "height", "time", "date", "base_column", "crs", "to_crs"),
     *("nodata", "decimal", "encoding", "sheet", "keep_turns", "scheduler"),
+    *("sensors", "gradient", "place"),
 )
 
 
@@ -37,6 +38,17 @@ def add_options(parser: ArgumentParser) -> None:
         help="the column of the magnetic field (default: the most processed one)",
     )
     add(
+        "--sensors",
+        metavar="COLUMN:RIGHT:UP,...",
+        help="use several sensors: each one's column, and its metres to the right of the direction "
+        "of travel and above the logged position, as in mag1:-0.5:0,mag2:0.5:0",
+    )
+    add(
+        "--gradient",
+        action="store_true",
+        help="with two --sensors, use their difference over their distance, in nT/m",
+    )
+    add(
         "--line",
         metavar="COLUMN",
         help="the column of line numbers; without one, lines are found from the positions",
@@ -54,6 +66,14 @@ def add_options(parser: ArgumentParser) -> None:
         "metres (default for degrees: WGS84)",
     )
     add("--to-crs", metavar="CRS", help="the grid's CRS (default for degrees: their UTM zone)")
+    add(
+        "--place",
+        nargs="+",
+        action="extend",
+        metavar="X,Y=E,N",
+        help="put a local grid into --to-crs by two or more pegs, each with its place in the grid "
+        "and its easting and northing",
+    )
     add(
         "--nodata",
         type=float,

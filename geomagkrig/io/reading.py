@@ -9,7 +9,7 @@ import datetime
 import hashlib
 import os
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
 from functools import partial
 from itertools import chain
@@ -20,15 +20,17 @@ import numpy as np
 
 from geomagkrig._files import PathLike
 from geomagkrig.columns import ColumnBuilder
-from geomagkrig.errors import InputError, held_warnings, is_in_shell, warn
+from geomagkrig.errors import InputError, held_warnings, is_in_shell, option, warn
 from geomagkrig.interpolate.execution.cluster import on_cluster
 from geomagkrig.io.formats.crs_names import bearing_on
 from geomagkrig.io.formats.opening import open_table, source_name
 from geomagkrig.io.readings.assembly import assemble, take_sheets
 from geomagkrig.io.readings.clock import parse_date
 from geomagkrig.io.readings.labels import Labels
+from geomagkrig.io.readings.placing import parse_pegs
 from geomagkrig.io.readings.readings import Readings, take_readings
-from geomagkrig.survey.crs import parse_crs
+from geomagkrig.io.readings.sensors import each_sensor, gradient_of, parse_sensors
+from geomagkrig.survey.crs import is_metric, parse_crs
 from geomagkrig.survey.survey import Survey
 
 if TYPE_CHECKING:
@@ -132,6 +134,9 @@ def read_survey(
     sheet: str | None = None,
     keep_turns: bool = False,
     scheduler: str | None = None,
+    sensors: str | Mapping[str, Sequence[float]] | Sequence[Any] | None = None,
+    gradient: bool = False,
+    place: str | Mapping[Any, Any] | Sequence[Any] | None = None,
 ) -> Survey:
     """Read a survey from files or DataFrames, and bring its positions to metres.
 
@@ -173,6 +178,17 @@ def read_survey(
     scheduler
         The address of a Dask cluster. Of several files, its workers read those that they can see
         at the same path and with the same content. The result does not depend on it.
+    sensors
+        Instead of `value`, each sensor's column, and its metres to the right of the direction of
+        travel and above the logged position: "mag1:-0.5:0,mag2:0.5:0", or
+        {"mag1": (-0.5, 0), "mag2": (0.5, 0)}. Each gives readings of its own, which the column
+        `sensor` numbers from 1.
+    gradient
+        With two `sensors`, read their difference over their distance instead: lower minus upper,
+        or right minus left, turned to one sense for all lines.
+    place
+        Two or more pegs that put a local grid into `to_crs` by a turn and a shift. Each is
+        "X,Y=E,N" or ((x, y), (easting, northing)).
 
     Examples
     --------
@@ -195,12 +211,23 @@ def read_survey(
     listed: list[Any] = [sources] if single else list(sources)  # type: ignore[arg-type]
     _require_distinct(listed)
     crs, to_crs = (None if c is None else parse_crs(c) or "local" for c in (crs, to_crs))
+    carried = parse_sensors(sensors, gradient=gradient)
+    if carried and value:
+        raise InputError(f"Give either {option('--value')} or {option('--sensors')}, not both.")
+    if (pegs := None if place is None else parse_pegs(place)) is not None:
+        if not (to_crs == "local" or (to_crs and is_metric(to_crs))) or crs not in (None, "local"):
+            raise InputError(
+                f"{option('--place')} puts a local grid into the CRS of the pegs, a projected one "
+                f"in metres. Give that with {option('--to-crs')}, and leave out {option('--crs')}."
+            )
+        crs = "local"
     given = {"x": x, "y": y, "value": value, "line": line, "height": height}
     given |= {"time": time, "base": base_column}
     dummies = np.ravel([] if nodata is None else nodata).astype(float).tolist()
 
     opening = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-    read = partial(_read, opening, {"given": given, "crs": crs, "nodata": dummies, "date": date})
+    taking = {"given": given, "crs": crs, "nodata": dummies, "date": date}
+    read = partial(_read, opening, taking | {"sensors": carried, "gradient": gradient})
     names = list(map(source_name, listed))
     if len(listed) == 1:
         files = read(listed[0], names[0])
@@ -209,7 +236,11 @@ def read_survey(
     else:
         files = pooled(chain.from_iterable(read_on_workers(read, listed, names, scheduler)))
     has_date = bool(np.isfinite(parse_date(date)))
-    return assemble(files, to_crs, split_logs=not keep_turns and line is None, has_date=has_date)
+    split_logs = not keep_turns and line is None
+    survey = assemble(files, to_crs, pegs, split_logs=split_logs, has_date=has_date)
+    if not carried:
+        return survey
+    return gradient_of(survey, carried) if gradient else each_sensor(survey, carried)
 
 
 def _read(

@@ -1,12 +1,13 @@
-"""Write a survey's readings, with each correction, as CSV, Geosoft XYZ or Parquet."""
+"""Write a survey's readings, with each correction, as CSV, Geosoft XYZ or Parquet, or to invert."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO
+from urllib.parse import quote
 
 import numpy as np
 import pyarrow as pa
@@ -15,18 +16,26 @@ import pyarrow.compute as pc
 from geomagkrig._arrays import run_starts
 from geomagkrig._files import PathLike, check_outputs, staged
 from geomagkrig.columns import batches
-from geomagkrig.errors import InputError
+from geomagkrig.errors import InputError, option
 from geomagkrig.io.csv_output import as_text
+from geomagkrig.io.formats import ubc
+from geomagkrig.io.text.layout import HASH_LABEL, holds_reading
 from geomagkrig.survey.survey import Survey, require_survey
 
-ENDINGS = (".csv", ".xyz", ".parquet")
+ENDINGS = (".csv", ".xyz", ".parquet", ".obs")
 _VERSION = 1
 _FIRST = ("easting", "northing", "height", "time", "value", "raw")
 _IN_METRES = ("easting", "northing", "height", "clearance", "lag_dx", "lag_dy")
 _BATCH = 1 << 17
 
 
-def write_survey(survey: Survey, path: PathLike) -> None:
+def write_survey(
+    survey: Survey,
+    path: PathLike,
+    *,
+    field: str | Sequence[float] | None = None,
+    thin: float | None = None,
+) -> None:
     """Write the readings, whole or not at all, in a file that `read_survey` reads back.
 
     The columns are `line`, `easting`, `northing`, `height` and `time` where they are known,
@@ -38,7 +47,13 @@ def write_survey(survey: Survey, path: PathLike) -> None:
     survey
         Any survey, corrected or not.
     path
-        A name that ends in .csv, .xyz (Geosoft) or .parquet.
+        A name that ends in .csv, .xyz (Geosoft) or .parquet; or in .obs for UBC-GIF observations,
+        which hold only the position, elevation, anomaly and uncertainty of each reading.
+    field
+        For .obs: the main field's inclination and declination, in degrees down and east of true
+        north, and perhaps its strength in nT. By default it is the IGRF's.
+    thin
+        For .obs: average along the lines over this many metres.
 
     Examples
     --------
@@ -52,9 +67,13 @@ def write_survey(survey: Survey, path: PathLike) -> None:
     ending = Path(path).suffix.lower()
     if ending not in ENDINGS:
         raise InputError(f"Cannot write {path}: give a name that ends in {', '.join(ENDINGS)}.")
+    if ending != ".obs" and (field is not None or thin is not None):
+        raise InputError(f"{option('--field')} and {option('--thin')} are only for an .obs file.")
     check_outputs([path], survey.source.files)
     with staged(path) as draft, draft.open("wb") as file:
-        if ending == ".parquet":
+        if ending == ".obs":
+            ubc.write(survey, file, field, thin)
+        elif ending == ".parquet":
             _write_parquet(survey, file)
         else:
             _write_text(survey, file, geosoft=ending == ".xyz")
@@ -159,15 +178,21 @@ def _time_text(times: pa.Array, survey: Survey) -> pa.Array:
 
 
 def _csv_cell(label: str) -> str:
-    text = as_text(label)
+    """With a leading ' if a spreadsheet would run the label, or a reader take it for a comment."""
+    is_plain = holds_reading(f"{label},0") or re.match(HASH_LABEL, f"{label},0")
+    text = as_text(label) if is_plain and not label.startswith("'") else f"'{label}"
     return '"{}"'.format(text.replace('"', '""')) if re.search(r'[",\n]|^[#/]', text) else text
 
 
 def _xyz_header(label: str) -> str:
-    """Geosoft's labels are one word, after the kind of line. A tie's label has its kind already."""
-    if re.fullmatch(r"(?i)(tie|trend|base|test|random|special) \w+", label):
+    """Geosoft's labels are one word, after the kind of line. A tie's label has its kind already.
+
+    What a word cannot hold is spelled as in a URL, so that no two labels become one.
+    """
+    if re.fullmatch(r"(?i)(tie|trend|base|test|random|special) [0-9][0-9.]*", label):
         return f"{label}\n"
-    return "Line {}\n".format(re.sub(r"[^\w.:-]+", "_", label))
+    word = re.sub(r"^:|[^\w.:/#-]", lambda found: quote(found[0], safe=""), label or " ")
+    return f"Line {word}\n"
 
 
 def _comment(sentence: str) -> str:

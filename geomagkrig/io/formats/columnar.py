@@ -44,7 +44,7 @@ def read_parquet(file: IO[bytes]) -> Table:
         except (pa.ArrowException, OSError, KeyError) as error:
             raise damaged(error) from None
 
-    points = geometry.of_geoparquet(metadata)
+    points = geometry.of_geoparquet(metadata) or geometry.of_parquet(parquet.schema, metadata)
     table = typed_table("GeoParquet" if points else "Parquet", names, batches, points)
     with suppress(ValueError, KeyError, AttributeError):
         _take_attributes(table, json.loads(metadata[b"PANDAS_ATTRS"]))
@@ -84,6 +84,8 @@ def _take_attributes(table: Table, attributes: Mapping[Any, Any]) -> None:
         table.units["value"] = units
         history, version = attributes.get("history"), attributes.get("version")
         own_files.take_columns(table, attributes.get("height_kind"))
+        if "version" in attributes:
+            table.exact_label = str
         if "raw" in table.head:
             steps = map(str, history) if isinstance(history, list | tuple) else ()
             own_files.take_history(table, steps, version if isinstance(version, int) else 1)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable
 from itertools import takewhile
+from urllib.parse import unquote
 
 from geomagkrig.errors import warn
 from geomagkrig.io.formats.crs_names import take_stated_crs
@@ -31,7 +32,18 @@ def take_comments(table: Table, lines: list[str]) -> None:
         take_stated_crs(table, lines[len(steps) + 1 :][:1])
         below = _HEIGHT_LINE.match("".join(lines[len(steps) + 2 :][:1]))
         take_columns(table, below and below[1])
+        table.exact_label = _from_record if "Line header" in table.head else _from_cell
+        # Whoever wrote a line here meant to keep it, whatever it is called.
+        table.roles.pop("kind", None)
         take_history(table, (step.strip('#/ ",;') for step in steps), int(banner[1]))
+
+
+def _from_record(word: str) -> str:
+    return unquote(word).strip()
+
+
+def _from_cell(cell: str) -> str:
+    return cell.removeprefix("'")
 
 
 def take_columns(table: Table, height_kind: object) -> None:

@@ -16,8 +16,9 @@ from geomagkrig.columns import join, map_rows
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.readings import coordinates
 from geomagkrig.io.readings.labels import Labels, joined
-from geomagkrig.io.readings.readings import Readings
-from geomagkrig.io.text.names import squash
+from geomagkrig.io.readings.placing import placed
+from geomagkrig.io.readings.readings import Readings, warn_of_losses
+from geomagkrig.io.text.names import is_longitude_or_latitude, squash
 from geomagkrig.io.text.table import Table
 from geomagkrig.io.text.times import DAY, as_datetimes
 from geomagkrig.survey.crs import (
@@ -30,12 +31,15 @@ from geomagkrig.survey.crs import (
 )
 from geomagkrig.survey.lines.legs import is_stationary, stationary_finding
 from geomagkrig.survey.lines.rows import count_lines
-from geomagkrig.survey.survey import Source, Survey, revised
+from geomagkrig.survey.plane import Points
+from geomagkrig.survey.survey import Source, Survey, revised, without_false_heights
 
 _DISTANT_METRES = 50e3
 
 
-def assemble(files: Sequence[Readings], to_crs: Any, *, split_logs: bool, has_date: bool) -> Survey:
+def assemble(
+    files: Sequence[Readings], to_crs: Any, pegs: Points | None, *, split_logs: bool, has_date: bool
+) -> Survey:
     if len({file.units for file in files}) > 1:
         units = ", ".join(f"{file.name} in {file.units}" for file in files)
         raise InputError(f"The files hold the field in different units: {units}. Convert them.")
@@ -43,10 +47,11 @@ def assemble(files: Sequence[Readings], to_crs: Any, *, split_logs: bool, has_da
     timed = _common_clock(files, has_date)
     for file in files:
         _drop_strays(file)
+        warn_of_losses(file)
     _warn_of_base_records(files)
     _common_corrections(files)
     _number_recordings(files)
-    easting, northing, metric = _in_metres(files, crs, to_crs)
+    easting, northing, metric = _in_metres(files, crs, to_crs, pegs)
     if crs is None and not all(file.is_local for file in files):
         _warn_of_no_crs(easting, northing)
     _warn_of_distant_sites(easting, northing)
@@ -57,7 +62,7 @@ def assemble(files: Sequence[Readings], to_crs: Any, *, split_logs: bool, has_da
     for file, end in zip(files, ends, strict=True):
         rows = slice(end - len(file), end)
         for name, part in _logs(file, easting[rows], northing[rows]):
-            if split_logs and (part.line_names is None or len(part.line_names) < 2):
+            if split_logs:
                 part = _split(part)
                 dropped += part.source.dropped
             parts.append((name, part))
@@ -76,8 +81,9 @@ def assemble(files: Sequence[Readings], to_crs: Any, *, split_logs: bool, has_da
     )
     history = tuple(dict.fromkeys(step for file in files for step in file.history))
     survey = revised(survey, crs=metric, units=files[0].units, source=source, history=history)
+    survey = without_false_heights(survey)
     if finding := stationary_finding(survey):
-        return revised(survey, source=replace(source, notes=(finding, *source.notes)))
+        return revised(survey, source=replace(survey.source, notes=(finding, *survey.source.notes)))
     return survey
 
 
@@ -190,9 +196,15 @@ def _warn_of_base_records(files: Sequence[Readings]) -> None:
 
 
 def _in_metres(
-    files: Sequence[Readings], crs: CRS | None, to_crs: Any
+    files: Sequence[Readings], crs: CRS | None, to_crs: Any, pegs: Points | None
 ) -> tuple[Floats, Floats, CRS | None]:
     x, y = _column(files, "x"), _column(files, "y")
+    if pegs is not None:
+        if is_longitude_or_latitude(column := files[0].columns["x"]):
+            raise InputError(
+                f"{option('--place')} is for a local grid, and {column} is in degrees."
+            )
+        return to_metres(*placed(x, y, pegs, files[0].notes), to_crs, to_crs)
     easting, northing, metric = to_metres(x, y, crs, to_crs)
     if crs and metric and to_crs is None and metric != crs and (reason := drawback(x, y, crs)):
         files[0].notes.append(f"{reason} The positions were converted to {metric.name}.")
@@ -240,11 +252,22 @@ def _logs(file: Readings, x: Floats, y: Floats) -> Iterator[tuple[str, Survey]]:
 
 
 def _split(log: Survey) -> Survey:
+    """Find the lines of a log, or of as much of it as has no labels, and leave out its turns."""
     from geomagkrig.survey.lines.tracks import split_track
 
-    unlabelled = revised(log, line=None)
-    split = split_track(unlabelled, log.time)
-    return log if split is unlabelled else split
+    names = [] if log.line_names is None else list(log.line_names)
+    if len(names) < 2:
+        unlabelled = revised(log, line=None)
+        split = split_track(unlabelled, log.time)
+        return log if split is unlabelled else split
+    if names[first := log.line_index[0]]:
+        return log
+    # The operator began to number the lines only part of the way through.
+    before = _split(revised(log.select(log.line_index == first), line=None))
+    found = _lines(before, "")
+    labels = Labels(found.codes, [f"unnumbered {name}" for name in found.names])
+    parts = [("", _labelled(before, labels)), ("", log.select(log.line_index != first))]
+    return revised(_concatenate(parts, are_sheets=False), source=before.source)
 
 
 def _concatenate(parts: Sequence[tuple[str, Survey]], are_sheets: bool) -> Survey:

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from geomagkrig._arrays import Bools, Ints, run_starts
 from geomagkrig.columns import ColumnBuilder, from_runs, map_rows
 from geomagkrig.errors import warn
 from geomagkrig.io.text.numbers import as_numpy, is_missing
+from geomagkrig.survey.lines.rows import LineRows
 
 
 class Labels(NamedTuple):
@@ -23,7 +24,8 @@ class Labels(NamedTuple):
 class LabelReader:
     """Encodes a column batch by batch. A blank cell continues the label above it."""
 
-    def __init__(self) -> None:
+    def __init__(self, exact: Callable[[str], str] | None = None) -> None:
+        self._exact = exact
         self.places: dict[str, int] = {}
         self._last: int | None = None
 
@@ -42,6 +44,8 @@ class LabelReader:
         return codes
 
     def _place(self, cell: str | None) -> int:
+        if self._exact and cell is not None:
+            return self.places.setdefault(self._exact(cell), len(self.places))
         if not cell or not cell.strip() or is_missing(cell):
             return -1
         # Line 10 is spelled 10.0 once it has been through a column of floats.
@@ -59,6 +63,18 @@ def without_unused(labels: Labels) -> Labels:
     return Labels(
         map_rows(places.take, labels.codes), [labels.names[i] for i in np.flatnonzero(used)]
     )
+
+
+def commented_out(lines: Labels) -> Bools | None:
+    """The few rows labelled #10 where there is a line 10. Otherwise #10 is just a label."""
+    places = {name: place for place, name in enumerate(lines.names)}
+    twins = {i: places[n[1:]] for n, i in places.items() if n[:1] == "#" and n[1:] in places}
+    if not twins:
+        return None
+    counts, is_comment = LineRows(lines.codes).counts, np.zeros(len(places), bool)
+    for hashed, plain in twins.items():
+        is_comment[hashed] = counts[hashed] < counts[plain] / 2
+    return map_rows(is_comment.take, lines.codes)
 
 
 def kept_apart(lines: Labels, groups: Labels) -> Labels:

@@ -11,21 +11,29 @@ import numpy as np
 from pyproj import CRS
 
 from geomagkrig._arrays import Bools, Floats, about
-from geomagkrig.columns import ColumnBuilder
-from geomagkrig.errors import InputError, option
+from geomagkrig.columns import ColumnBuilder, map_rows
+from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.readings import coordinates, dummies, fixes
 from geomagkrig.io.readings.clock import Clock
-from geomagkrig.io.readings.columns import choose_pair, choose_roles, holds_data
-from geomagkrig.io.readings.dummies import blank, dummy_values, equals, judge
+from geomagkrig.io.readings.columns import choose_pair, choose_roles, find_column, holds_data
+from geomagkrig.io.readings.dummies import blank, equals, judge
 from geomagkrig.io.readings.labels import (
     LabelReader,
     Labels,
+    commented_out,
     kept_apart,
     on_test_lines,
     without_unused,
 )
+from geomagkrig.io.readings.sensors import FAULTS, Sensor, difference, failures
 from geomagkrig.io.text import numbers
-from geomagkrig.io.text.names import field_unit, height_kind, squash, validity_columns
+from geomagkrig.io.text.names import (
+    field_unit,
+    height_kind,
+    sensor_columns,
+    squash,
+    validity_columns,
+)
 from geomagkrig.io.text.table import Flag, Table
 from geomagkrig.survey.crs import could_be_degrees, look_like_degrees, middle, parse_crs, typical
 
@@ -35,14 +43,31 @@ LABEL_ROLES = ("line", "flight", "line_type", "log")
 _TEXT_ROLES = (*LABEL_ROLES, "kind")
 
 
+#: Reasons, and the rows that are bad for each.
+Faults = list[tuple[str, Bools]]
+#: Rows that are left out for these reasons are sound, and losing them is no cause for a warning.
+_NEEDLESS = ("decimated", "test line", "base recording")
+#: A file that loses this share of its rows as faulty is warned of, unless they are only a few.
+_LARGE_LOSS, _FEW_ROWS = 0.15, 10
+
+
+class Field(NamedTuple):
+    """A column of readings, with NaN for its dummies."""
+
+    values: Floats
+    faults: Faults
+
+    def is_bad(self) -> Bools:
+        return reduce(np.logical_or, (rows for _, rows in self.faults))
+
+
 class Loaded(NamedTuple):
-    #: The column that was taken for the field.
-    field: str
     #: By role, with NaN for the dummies that the file or the user has stated.
     arrays: dict[str, Floats]
     labels: dict[str, Labels]
-    #: Reasons, and the rows that the file itself shows to be bad for each.
-    faults: list[tuple[str, Bools]]
+    fields: dict[str, Field]
+    malformed: Bools
+    commented: int
 
 
 def load(
@@ -52,34 +77,25 @@ def load(
     nodata: Sequence[float],
     clock: Clock,
 ) -> Loaded:
-    """The columns of `roles`, and as the value the first of `fields` that is not empty.
-
-    The `clock` is fed on the way.
-    """
-    # A well-processed column may be empty throughout, so one that surely is not is read too.
-    tried = fields[: 1 + next((i for i, name in enumerate(fields) if holds_data(table, name)), 0)]
-    measured = [part for name in tried for part in table.norms.get(name, [name])]
+    """The columns of `roles`, and each of `fields`. The `clock` is fed on the way."""
+    measured = [part for name in fields for part in table.norms.get(name, [name])]
     measured += [roles[role] for role in ("height", "clearance", "base") if role in roles]
     numeric = {role: name for role, name in roles.items() if role not in _TEXT_ROLES}
-    parsers = {flag.column: numbers.parse_flag for name in tried for flag in _flags(table, name)}
+    parsers = {flag.column: numbers.parse_flag for name in fields for flag in _flags(table, name)}
     parsers |= dict.fromkeys([*measured, *numeric.values()], numbers.parse_number)
     parsers |= dict.fromkeys((roles["x"], roles["y"]), numbers.parse_coordinate)
     signs = {axis: numeric.pop(role) for axis in "xy" if (role := f"{axis}_hemisphere") in roles}
     parsers |= dict.fromkeys(signs.values(), numbers.parse_hemisphere)
-    columns, labels, malformed = _read(table, parsers, roles, clock)
+    columns, labels, malformed, commented = _read(table, parsers, roles, clock)
 
     for name, column in columns.items():
         stated = [*(nodata if name in measured else ()), table.dummies.get(name, np.nan)]
         for number in filter(np.isfinite, stated):
             column[equals(column, number)] = np.nan
-    for name in table.norms.keys() & tried:
+    for name in table.norms.keys() & fields:
         columns[name] = _length(*(columns[part] for part in table.norms[name]))
-    filled = (name for name in tried[:-1] if _has_readings(columns[name]))
-    numeric["value"] = field = next(filled, tried[-1])
 
-    faults = [("malformed row", malformed)]
-    faults += [(flag.reason, flag.is_bad(columns[flag.column])) for flag in _flags(table, field)]
-    uses = list(numeric.values()).count
+    uses = [*numeric.values(), *fields].count
     arrays = {
         role: columns[name].copy() if uses(name) > 1 else columns[name]
         for role, name in numeric.items()
@@ -87,7 +103,16 @@ def load(
     blank(malformed, arrays["x"])
     for axis, name in signs.items():
         arrays[axis] = _signed(arrays[axis], columns[name])
-    return Loaded(field, arrays, labels, faults)
+    judged = {name: _field(table, name, columns) for name in fields}
+    return Loaded(arrays, labels, judged, malformed, commented)
+
+
+def _field(table: Table, name: str, columns: Mapping[str, Floats]) -> Field:
+    values = columns[name]
+    faults = [(flag.reason, flag.is_bad(columns[flag.column])) for flag in _flags(table, name)]
+    blank(judge(dummies.dummy_values, values), values)
+    faults.append(("no value", np.isnan(values)))
+    return Field(values, [*faults, ("failed reading", judge(dummies.failed_readings, values))])
 
 
 def _read(
@@ -95,13 +120,13 @@ def _read(
     parsers: Mapping[str, Callable[[str, str], float]],
     roles: Mapping[str, str],
     clock: Clock,
-) -> tuple[dict[str, Floats], dict[str, Labels], Bools]:
-    """Numbers by column, labels by role, and which rows are malformed."""
+) -> tuple[dict[str, Floats], dict[str, Labels], Bools, int]:
+    """Numbers by column, labels by role, which rows are malformed, and how many were comments."""
     marks = {name: table.mark(name) for name in parsers}
-    readers = {role: LabelReader() for role in _TEXT_ROLES if role in roles}
+    readers = {role: LabelReader(table.exact_label) for role in _TEXT_ROLES if role in roles}
     columns = {name: ColumnBuilder() for name in parsers}
     codes = {role: ColumnBuilder() for role in readers}
-    malformed = ColumnBuilder()
+    malformed, commented = ColumnBuilder(), 0
     for batch in table.read([*map(roles.__getitem__, readers), *clock.labels], clock.marks | marks):
         for name, mark in marks.items():
             columns[name].extend(numbers.to_numbers(batch.cells[name], mark, parsers[name]))
@@ -109,14 +134,12 @@ def _read(
         for role, reader in readers.items():
             codes[role].extend(reader.encode(batch.cells[roles[role]]))
         malformed.extend(batch.malformed)
+        commented += batch.commented
     if not len(malformed):
         raise InputError("The table has no rows: it holds no readings.")
     labels = {role: Labels(codes[role].finish(), list(readers[role].places)) for role in readers}
-    return {name: column.finish() for name, column in columns.items()}, labels, malformed.finish()
-
-
-def _has_readings(column: Floats) -> bool:
-    return bool(column[~judge(dummy_values, column)].any())
+    read = {name: column.finish() for name, column in columns.items()}
+    return read, labels, malformed.finish(), commented
 
 
 def _length(*components: Floats) -> Floats:
@@ -180,7 +203,7 @@ class Readings:
         scale = coordinates.METRES_PER_DEGREE
         return x * (scale * np.cos(np.radians(middle(x, y)[1]))), y * scale
 
-    def drop(self, faults: Sequence[tuple[str, Bools]]) -> None:
+    def drop(self, faults: Faults) -> None:
         """Leave out faulty rows, each counted under its first fault."""
         before = self.dropped.total()
         keep = np.ones(len(self), bool)
@@ -203,34 +226,45 @@ def take_readings(
     crs: Any,
     nodata: Sequence[float],
     date: object = None,
+    sensors: Sequence[Sensor] = (),
+    gradient: bool = False,
 ) -> Readings:
     """`given` holds the columns that the user named, by role, and `crs` what the user stated."""
     stated = table.crs if crs is None else crs
     known_crs = None if stated is None else parse_crs(stated)
     is_local = stated is not None and known_crs is None
     pair = choose_pair(table, given["x"], given["y"], known_crs, is_local=is_local)
-    roles, fields = choose_roles(table, pair, given)
+    carried = [find_column(table, sensor.column, option("--sensors")) for sensor in sensors]
+    if len(set(carried)) < len(carried):
+        raise InputError(f"{option('--sensors')} names one column twice.")
+    roles, fields = choose_roles(table, pair, {**given, "value": carried[0]} if carried else given)
     roles = {role: name for role, name in roles.items() if role not in ("time", "date")}
     taken = [name for role, name in roles.items() if role != "counter"]
-    clock = Clock(table, given["time"], date, (*taken, *fields[:1]))
+    clock = Clock(table, given["time"], date, (*taken, *fields[:1], *carried))
     is_as_written = fields[0] == table.roles.get("value")
     corrections = [name for name in table.corrections if is_as_written and name not in taken]
     roles = {name: name for name in corrections} | roles
-    roles["value"], arrays, labels, faults = load(table, roles, fields, nodata, clock)
-    if others := [name for name in fields if name not in (roles["value"], *corrections)]:
-        choices = ", ".join(others[:12])
-        table.notes.append(
-            f"The field is {roles['value']}; {option('--value')} can choose {choices}."
-        )
-    if kinds := labels.pop("kind", None) or labels.get("line_type"):
-        faults.append(("test line", on_test_lines(kinds, table.notes)))
+    fields = [name for name in fields if name not in corrections]
+    arrays, labels, loaded, malformed, commented = load(
+        table, roles, carried or _worth_reading(table, fields), nodata, clock
+    )
+    if not carried:
+        loaded = {(best := _best_field(loaded, fields, table.notes)): loaded[best]}
+    roles["value"] = next(iter(loaded))
+    faults = [("malformed row", malformed), *_label_faults(table, labels)]
+    faults += _take_values(arrays, loaded, sensors, gradient)
+    strengths = {name: about(1000, each.values).copy() for name, each in loaded.items()}
+    del loaded, malformed
     # Where nearly every row has a label of its own, the column counts rows and not lines.
-    if "line" in labels and len(labels["line"].names) > max(20, 0.9 * len(arrays["x"])):
+    lines = labels["line"].names if "line" in labels else []
+    if lines == [""] or len(lines) > max(20, 0.9 * len(arrays["x"])):
         del labels["line"], roles["line"]
 
     columns = {role: roles[role] for role in (*given, "clearance") if role in roles}
+    columns["value"] = ", ".join(carried) or roles["value"]
     readings = Readings(name, table.format, arrays, labels, columns, "nT", table.notes, is_local)
     readings.sheet, readings.history = table.sheet, table.history if is_as_written else ()
+    readings.units = _unit(table, strengths, gradient)
     readings.dropped += table.passed_over
     if height := roles.get("height"):
         is_stated = height == table.roles.get("height") and table.height_kind
@@ -244,24 +278,137 @@ def take_readings(
     if not is_local:
         _find_crs(readings, table, known_crs, crs is None, not (given["x"] or given["y"]))
     _complete_positions(readings, {role: table.unit(column) for role, column in roles.items()})
-    for role in arrays.keys() & {"value", "base"}:
-        blank(judge(dummies.dummy_values, arrays[role]), arrays[role])
-    faults += [
-        ("no value", np.isnan(arrays["value"])),
-        ("failed reading", judge(dummies.failed_readings, arrays["value"])),
-    ]
+    if "base" in arrays:
+        blank(judge(dummies.dummy_values, arrays["base"]), arrays["base"])
     unplaced = ("no position", np.isnan(arrays["x"]) | np.isnan(arrays["y"]))
     readings.drop([*faults, unplaced, *_decimate(readings, faults, table.useful_rate)])
+    if commented := commented + readings.dropped.pop("commented", 0):
+        readings.notes.append(f"Rows made into comments by a # were passed over: {commented:,}.")
     if not len(readings):
-        counts = ", ".join(f"{reason}: {n:,}" for reason, n in readings.dropped.items())
         raise InputError(
-            f"None of the readings can be used ({counts}). The columns taken were "
-            f"{', '.join(columns.values())}; {option('--x')}, {option('--y')} and "
+            f"None of the readings can be used ({_listed(readings.dropped)}). The columns taken "
+            f"were {', '.join(columns.values())}; {option('--x')}, {option('--y')} and "
             f"{option('--value')} choose others."
         )
-    strength = np.abs(about(1000, arrays["value"])).max()
-    readings.units = field_unit(roles["value"], table.unit(roles["value"]), strength)
     return readings
+
+
+def warn_of_losses(file: Readings) -> None:
+    """Warn if a large share of a file's rows, or of one sensor's readings, is faulty."""
+    faulty = Counter({why: count for why, count in file.dropped.items() if why not in _NEEDLESS})
+    losses = [(file.name, len(file) + file.dropped.total(), faulty)]
+    for role, fault in file.arrays.items():
+        if role.startswith("fault "):
+            own = Counter({why: int(np.sum(fault == i)) for i, why in enumerate(FAULTS, 1)})
+            losses.append((f"{file.name}, sensor {role.split()[1]}", len(file), +own))
+    for name, rows, counts in losses:
+        if (lost := counts.total()) > rows * (_LARGE_LOSS if lost >= _FEW_ROWS else 0.5):
+            warn(
+                f"{name}: {lost:,} of {rows:,} readings ({lost / rows:.0%}) cannot be used "
+                f"({_listed(counts)}). Check that the file is whole, and that the right columns "
+                f"were taken: {', '.join(file.columns.values())}."
+            )
+
+
+def _listed(dropped: Mapping[str, int]) -> str:
+    return ", ".join(f"{reason}: {count:,}" for reason, count in dropped.items())
+
+
+def _worth_reading(table: Table, fields: Sequence[str]) -> list[str]:
+    """The best fields down to one that is surely not empty, and that one's other sensors."""
+    last = next((i for i, name in enumerate(fields) if holds_data(table, name)), 0)
+    return [*fields[: last + 1], *sensor_columns(fields[last], fields[last + 1 :])[:7]]
+
+
+def _best_field(loaded: Mapping[str, Field], fields: Sequence[str], notes: list[str]) -> str:
+    """The first column with readings, unless its sensor is failing and another's is not."""
+    filled = [name for name, each in loaded.items() if (np.abs(each.values) > 0).any()]
+    best = filled[0] if filled else list(loaded)[-1]
+    twins = [best, *sensor_columns(best, filled)]
+    failing = _failures({name: loaded[name] for name in twins})
+    working = [name for name in twins if name not in failing]
+    if best in failing:
+        remedy = f"{working[0]} was taken instead" if working else "So is every other sensor"
+        warn(f"The sensor {best} {failing[best]}. {remedy}; {option('--value')} chooses a column.")
+        best = (working or twins)[0]
+    if others := [name for name in fields if name != best]:
+        notes.append(
+            f"The field is {best}; {option('--value')} can choose {', '.join(others[:12])}."
+        )
+    if len(working) > 1:
+        each = ",".join(f"{name}:RIGHT:UP" for name in working)
+        notes.append(
+            "To use every sensor, give each one's offset in metres to the right of the track and "
+            f"above it, with {option('--sensors')} as "
+            f"{each!r}. Add {option('--gradient')} for the difference of two."
+        )
+    return best
+
+
+def _failures(loaded: Mapping[str, Field]) -> dict[str, str]:
+    if len(loaded) < 2:
+        return {}
+    return failures({n: np.where(each.is_bad(), np.nan, each.values) for n, each in loaded.items()})
+
+
+def _take_values(
+    arrays: dict[str, Floats],
+    loaded: Mapping[str, Field],
+    sensors: Sequence[Sensor],
+    gradient: bool,
+) -> Faults:
+    """Add the value of each row, and what `each_sensor` needs. Gives the rows that have none."""
+    first, *others = loaded.values()
+    if not sensors:
+        arrays["value"] = first.values
+        return first.faults
+    for name, failure in _failures(loaded).items():
+        warn(
+            f"The sensor {name} {failure}. If it has failed, leave it out of {option('--sensors')}."
+        )
+    if gradient:
+        arrays["value"] = difference(sensors, first.values, others[0].values)
+        return first.faults + others[0].faults
+    arrays["value"] = first.values * np.nan
+    for number, each in enumerate(loaded.values(), 1):
+        fault = map_rows(np.zeros_like, each.values)
+        for reason, rows in reversed(each.faults):
+            fault[rows] = 1 + FAULTS.index(reason)
+        arrays |= {f"value {number}": each.values, f"fault {number}": fault}
+        arrays["value"] = np.where(
+            np.isnan(arrays["value"]) & (fault == 0), each.values, arrays["value"]
+        )
+    return [(reason, rows & np.isnan(arrays["value"])) for reason, rows in first.faults]
+
+
+def _label_faults(table: Table, labels: dict[str, Labels]) -> Faults:
+    faults = []
+    lines = None if table.exact_label else labels.get("line")
+    if lines and (rows := commented_out(lines)) is not None:
+        faults.append(("commented", rows))
+    if kinds := labels.pop("kind", None) or labels.get("line_type"):
+        faults.append(("test line", on_test_lines(kinds, table.notes)))
+    return faults
+
+
+def _unit(table: Table, samples: Mapping[str, Floats], gradient: bool) -> str:
+    """The unit of the columns of which these are some readings, or that of their gradient."""
+    units = set()
+    for name, sample in samples.items():
+        strength = np.fmax.reduce(np.abs(sample), initial=0)
+        is_total_field = np.mean(sample > 15_000) > 0.5
+        units.add(unit := field_unit(name, table.unit(name), strength, bool(is_total_field)))
+        if "/" in unit and unit != table.unit(name):
+            table.notes.append(
+                f"{name} is named as a gradient and states no unit, so it was taken to be in "
+                f"{unit}. If it is a plain difference, call the column {name} (nT)."
+            )
+    if len(units) > 1 or (gradient and "/" in unit):
+        raise InputError(
+            f"The columns of {option('--sensors')} must hold the field in one unit, and these are "
+            f"in {' and '.join(sorted(units))}."
+        )
+    return f"{unit}/m" if gradient else unit
 
 
 def _find_crs(
@@ -299,6 +446,10 @@ def _decimate(
         return []
     bad, factor = reduce(np.logical_or, (rows for _, rows in faults)), round(rate / useful_rate)
     spare = fixes.decimate(arrays["value"], arrays["time"], bad, factor)
+    for role in arrays:
+        if role.startswith("value "):
+            is_bad = bad | (arrays[role.replace("value", "fault")] > 0)
+            fixes.decimate(arrays[role], arrays["time"], is_bad, factor)
     if spare.any():
         readings.notes.append(
             f"The log of {rate:.0f} readings a second was low-pass filtered and decimated to "

@@ -2,6 +2,7 @@
 
 import csv
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
@@ -20,6 +21,8 @@ NOT_A_READING = (
 )
 #: Except that a spreadsheet's error values begin like comments.
 SPREADSHEET_ERROR = r"""^[\s"]*#(N/A|[A-Z/0]+[!?])"""
+#: And that a row may open with a label such as #5.
+HASH_LABEL = r"""^[\s"]*#\w[^\s,;|]*[\s,;|]+"?[-+]?[0-9.]"""
 _COMMENT_MARKS = "#/%! \t"
 
 
@@ -64,6 +67,9 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
     # A header must reach the last column that holds numbers.
     reach = _most_common(map(last_number, usual)) + 1
     enough = max(2, _most_common(map(_count_numbers, usual)) // 2)
+    # Columns that only some rows have still have their names.
+    lengths = Counter(len(split_line(line, separator)) for line in filter(_may_be_row, lines))
+    longer = {length for length, count in lengths.items() if length > width and count > 1}
 
     titles, first = [], []
     run = 0
@@ -90,7 +96,8 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
                 names = ["", *names]
             if separator == BLANKS:
                 names = _with_clock(names, usual[0])
-            if len(names) >= reach and _is_header(names, lines[index], separator, width):
+            most = len(names) if len(names) in longer and _recognised(names) == 3 else width
+            if len(names) >= reach and _is_header(names, lines[index], separator, most):
                 merit = _recognised(names), len(names) <= width, sum(map(bool, names)), index
                 headers.append((merit, Layout(separator, unique_names(names), index + 1, width)))
     if headers:
@@ -104,6 +111,10 @@ def find_layout(lines: Sequence[str], separator: str | None = None) -> Layout:
 def last_number(row: Sequence[str]) -> int:
     """Index of the last cell that holds a number, or -1."""
     return next((i for i in reversed(range(len(row))) if is_number(row[i])), -1)
+
+
+def _may_be_row(line: str) -> bool:
+    return bool(re.match(r"[^#/%!]*\d", line))
 
 
 def _count_numbers(row: Sequence[str]) -> int:

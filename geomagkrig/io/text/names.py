@@ -24,7 +24,7 @@ _LENGTHS = {"m": "m|met(er|re)s?", "km": "km", "ft": "(us ?)?(survey )?(ft|feet|
 _SPELLINGS = {
     **_FIELDS,
     **_LENGTHS,
-    "°": "°|(decimal )?deg(ree)?s?|dd",
+    "°": "°|(decimal[ _.])?deg(ree)?s?|dd",
     "s": "s|sec(ond)?s?",
     "ms": "ms|msec|milliseconds?",
     "min": "minutes?",
@@ -44,7 +44,7 @@ METRES_PER_UNIT = {"m": 1.0, "km": 1000.0, "ft": 0.3048}
 
 def unit_symbol(text: str) -> str:
     """The usual symbol of a unit that matters here, or an empty string."""
-    text = text.strip(" ()[]")
+    text = text.strip(" ()[]_.")
     if len(text) > 30:
         return ""
     if match := _ANY.fullmatch(text):
@@ -67,13 +67,14 @@ def split_unit(name: str) -> tuple[str, str]:
     if match := re.fullmatch(r"(.+?)\s*[(（\[]([^()\[\]]*)[)）\]]", name):
         unit = unit_symbol(match[2])
         return (match[1] if unit else name), unit
-    for gap in re.finditer(r"(?<=.)[\s_/,-]+", name):
+    # GIS programs rewrite "Altitude [m]" as Altitude__m_, and R as Altitude..m.
+    for gap in re.finditer(r"(?<=.)[\s_/,.-]+", name):
         if unit := unit_symbol(name[gap.end() :]):
             return name[: gap.start()], unit
     return name, ""
 
 
-def field_unit(name: str, stated: str, strength: float) -> str:
+def field_unit(name: str, stated: str, strength: float, is_total_field: bool) -> str:
     """The label for a field column, given its stated unit and the size of its values."""
     if is_magnetic(stated):
         return stated
@@ -82,7 +83,12 @@ def field_unit(name: str, stated: str, strength: float) -> str:
     if short and strength < (1e-3 if short[1] in "tT" else 1):
         return {"t": "T", "mt": "mT", "g": "G"}[short[1].lower()]
     is_suffix = name.endswith(tuple("msh")) and len(stated) == 1
-    return "nT" if is_suffix or not stated else stated
+    if stated and not is_suffix:
+        return stated
+    derivative = _DERIVATIVE.search(" ".join(words(name)))
+    if not derivative or is_total_field:
+        return "nT"
+    return "nT/m²" if derivative["second"] else "nT/m"
 
 
 #: Kinds of coordinate pair, the most telling first, with the words for each axis.
@@ -132,6 +138,13 @@ _NOT_FIELD = re.compile(
 )
 _CORRECTED_FOR = re.compile(r"(heading|time|height|alt\w*|elev\w*|temp\w*) ?(?=corrected)")
 _DERIVED = r"grad|\dvd|rtp|analytic|tilt"
+#: A field in nT/m. A gradiometer may give plain nT, and gradients may enhance a total field.
+_DERIVATIVE = re.compile(
+    r"(?P<second>2 ?vd|\bsvd\b|(second|2nd) ?(vert\w* ?)?deriv)|1 ?vd|\b(fvd|[vh]g)\b"
+    r"|\bd[tbf] ?d[xyz]\b|deriv(?!ed)|analytic|grad(?!io|e\b|e[ds]|.*enh)"
+)
+#: What tells apart the columns of two sensors.
+_SENSOR = re.compile(r"\d+|top|bot(tom)?|upper|lower|left|right|port|starboard|stbd|front|rear")
 #: Steps of processing, in the order in which they are usually applied.
 _STEPS = (
     r"(?<!un)(comp|cmp)|filt|average|avg|mean",
@@ -185,8 +198,8 @@ _ROLES = {
 }
 #: The height of the ground, unless the name goes on to say that it is a height above that.
 _TERRAIN = re.compile(
-    r"srtm|dtm|dem(?!o)|dsm|topo|terrain|ground|gnd|surface|relief|bathy|seabed|seafloor|aster"
-    r"|geoid(?!.*(alt|height))|gebco"
+    r"srtm|dtm|(?<!itu)dem(?!o)|dsm|topo|terrain|ground|gnd|surface|relief|bathy|seabed|seafloor"
+    r"|aster|geoid(?!.*(alt|height))|gebco"
 )
 _ABOVE = re.compile(r"above|over|clearance|agl")
 _CLEARANCE = re.compile(r"^r(ad|alt)|radar|radalt|laser|lidar|agl|clearance|ground|terrain|surface")
@@ -280,6 +293,14 @@ def field_columns(units: dict[str, str]) -> list[str]:
     ]
     fields = [name for name in fields if not _NOT_FIELD.search(spelled[name])]
     return sorted(fields, key=rank, reverse=True)
+
+
+def sensor_columns(field: str, others: Iterable[str]) -> list[str]:
+    """The columns that differ from a field's only in their sensor, as mag2 does from mag1."""
+    if not _SENSOR.search(squash(field)) or re.search(_DERIVED, squash(field)):
+        return []
+    stem = _SENSOR.sub("#", squash(field))
+    return [n for n in others if squash(n) != squash(field) and _SENSOR.sub("#", squash(n)) == stem]
 
 
 def is_processed(name: str) -> bool:

@@ -31,7 +31,10 @@ _ANGLE = re.compile(
     r"([NSEW+-]?)\s*([0-9.]+)(?:[°ºd:\s]+([0-9.]+)(?:['′m:\s]+([0-9.]+))?)?[°º'′\"″\s]*([NSEW]?)"
 )
 _DOTTED_ANGLE = re.compile(r"([+-]?[0-9]{1,3})\.([0-9]{1,2})\.([0-9]{1,2}\.[0-9]+)")
-_MISSING = re.compile(r"\*+|-+|\?|[+-]?(nan|inf|infinity)|n/?a|null|none|#.*", re.IGNORECASE)
+#: Those with # are a spreadsheet's errors, in any language.
+_MISSING = re.compile(
+    r"(?i)\*+|-+|\?|[+-]?(nan|inf|infinity)|n/?a|null|none|#+|#N/?[A-Z]\b.*|#\D.*[!?]"
+)
 
 
 def is_missing(cell: str) -> bool:

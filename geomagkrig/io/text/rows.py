@@ -1,7 +1,9 @@
 """Cut delimited text into columns, with comments, records, quotes and ragged rows among them."""
 
+import math
 import os
 import re
+from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from itertools import chain, islice, zip_longest
@@ -15,6 +17,7 @@ from geomagkrig._arrays import Bools
 from geomagkrig.errors import InputError
 from geomagkrig.io.text.layout import (
     BLANKS,
+    HASH_LABEL,
     NOT_A_READING,
     SPREADSHEET_ERROR,
     Layout,
@@ -23,7 +26,7 @@ from geomagkrig.io.text.layout import (
     last_number,
     split_line,
 )
-from geomagkrig.io.text.numbers import is_number, lacks_decimals
+from geomagkrig.io.text.numbers import is_number, lacks_decimals, parse_coordinate
 from geomagkrig.io.text.streams import QUOTED_BREAK
 from geomagkrig.io.text.table import Batch, Table
 from geomagkrig.io.text.text import Text, cut_cells, matches, split_lines
@@ -113,16 +116,53 @@ def delimited_table(
     """
     records = records or {}
     lines = [line for line in text.lines if not any(re.search(p, line) for p in records.values())]
-    layout = layout or find_layout(lines)
-    rows = [
-        split_line(line, layout.separator) for line in filter(holds_reading, lines[layout.start :])
-    ]
+    bare = _without_hashes(lines)
+    layout = layout or find_layout(bare)
+    below, bare = lines[layout.start :], bare[layout.start :]
+    rows = [split_line(line, layout.separator) for line in filter(holds_reading, below)]
+    all_hashed = not rows
+    rows = rows or [split_line(line, layout.separator) for line in filter(holds_reading, bare)]
     usual = [row for row in rows if len(row) == layout.width] or rows
     columns = list(zip_longest(*usual, fillvalue=""))
     head: dict[str, Sequence[str]] = dict(zip(layout.names, columns, strict=False))
     head = {name: head.get(name, ()) for name in chain(layout.names, filter(None, records))}
-    reader = _Reader(text, layout, records, set(lines[: layout.start]), rows)
+    reader = _Reader(text, layout, records, set(lines[: layout.start]), rows, all_hashed)
     return Table(format, head, reader.read, units=layout.units, semicolons=layout.separator == ";")
+
+
+def _without_hashes(lines: list[str]) -> list[str]:
+    """The lines, less the # of each that has as many cells as the last row and so may be one."""
+
+    def cells(line: str) -> int:
+        return len(re.findall(r"[^\s,;|]+", line))
+
+    hashed = {line for line in lines if re.match(HASH_LABEL, line)}
+    last = cells(next((s for s in reversed(lines) if s in hashed or holds_reading(s)), ""))
+    return [s.replace("#", "L", 1) if s in hashed and cells(s) == last else s for s in lines]
+
+
+def _sound_lengths(rows: Sequence[Sequence[str]]) -> set[int]:
+    """The lengths of rows between blanks that lack only their last cells, and none in the middle.
+
+    A gap would bring a later column's numbers to the end of such rows.
+    """
+    by_length = defaultdict(list)
+    for row in rows:
+        by_length[len(row)].append(row)
+    common = {length: alike for length, alike in by_length.items() if len(alike) > 2}
+
+    def typical(alike: list[Sequence[str]], column: int) -> float:
+        numbers = [parse_coordinate(row[column], ".") for row in alike[:50]]
+        return median_low([number for number in numbers if math.isfinite(number)] or [math.inf])
+
+    sound = set()
+    for length in sorted(common)[:-1][:10]:
+        last, full = max(map(last_number, common[length][:50])), common[max(common)]
+        own = typical(common[length], last)
+        same, *later = (abs(typical(full, i) - own) for i in range(last, max(common)))
+        if all(same < distance / 2 for distance in later[: max(common) - length]):
+            sound.add(length)
+    return sound
 
 
 class _Reader:
@@ -133,7 +173,10 @@ class _Reader:
         records: Mapping[str, str],
         preamble: set[str],
         rows: Sequence[Sequence[str]],
+        all_hashed: bool,
     ) -> None:
+        self.all_hashed = all_hashed
+        self.sound_lengths = list(_sound_lengths(rows) if layout.separator == BLANKS else ())
         self.text, self.layout, self.records, self.preamble = text, layout, records, preamble
         self.index = {name: i for i, name in enumerate(layout.names)}
         usual = [row for row in rows if len(row) == layout.width]
@@ -150,7 +193,7 @@ class _Reader:
 
         def parse(block: bytes) -> Batch:
             clean = None if self.records else read_clean(block, self.layout, texts, marks)
-            return clean or self._read_any(block, [*texts, *marks], keep_full_rows=not marks)
+            return clean or self._read_any(block, texts, marks)
 
         # Unlike Executor.map, this takes only a few blocks at a time from the file.
         with ThreadPoolExecutor(_THREADS) as pool:
@@ -166,19 +209,26 @@ class _Reader:
             start = end + 1
         return chain([first[start:]], blocks)
 
-    def _read_any(self, block: bytes, names: Sequence[str], *, keep_full_rows: bool) -> Batch:
+    def _read_any(self, block: bytes, texts: Collection[str], numeric: Collection[str]) -> Batch:
         import pyarrow.compute as pc
 
         quoted = b'"' in block
         lines = split_lines(self._hide_quotes(block) if quoted else block)
-        cells = {}
+        names, cells = [*texts, *numeric], {}
         keep = ~matches(lines, NOT_A_READING)
         keep[~keep] = matches(lines.filter(~keep), SPREADSHEET_ERROR)
-        if keep_full_rows and self.layout.separator != BLANKS:
+        hashed = ~keep
+        hashed[hashed] = matches(lines.filter(hashed), HASH_LABEL)
+        widths = cut_cells(lines.filter(hashed), self.layout.separator)[1]
+        hashed[hashed] = widths == self.layout.width
+        if self.all_hashed or self.layout.names[0] in texts:
+            keep |= hashed
+        if not numeric and self.layout.separator != BLANKS:
             keep |= cut_cells(lines, self.layout.separator)[1] == self.layout.width
         if self.preamble:
             preamble = self._hide_quotes("\n".join(self.preamble).encode())
-            keep &= ~np.asarray(pc.is_in(lines, split_lines(preamble)))
+            is_title = np.asarray(pc.is_in(lines, split_lines(preamble)))
+            keep, hashed = keep & ~is_title, hashed & ~is_title
         for name, pattern in self.records.items():
             is_record = matches(lines, pattern)
             keep &= ~is_record
@@ -202,10 +252,10 @@ class _Reader:
             shifted = np.array(list(map(is_number, pushed.dictionary.to_pylist())))
             malformed[malformed] = shifted[np.asarray(pushed.indices)]
         if self.layout.separator == BLANKS:
-            malformed |= counts <= self.last_filled
+            malformed |= (counts <= self.last_filled) & ~np.isin(counts, self.sound_lengths)
         if len(lines) and not block.endswith(b"\n"):
             malformed[-1] |= self._is_cut(cells, counts[-1])
-        return Batch(cells, malformed)
+        return Batch(cells, malformed, int(np.count_nonzero(hashed & ~keep)))
 
     def _hide_quotes(self, block: bytes) -> bytes:
         """Take the quotes off quoted cells, and disguise the separators in them."""

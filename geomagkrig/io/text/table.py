@@ -25,6 +25,8 @@ class Batch(NamedTuple):
 
     cells: dict[str, pa.Array]
     malformed: Bools
+    #: How many more rows stood among them, but were made into comments.
+    commented: int = 0
 
     @classmethod
     def sound(cls, cells: dict[str, pa.Array]) -> "Batch":
@@ -79,6 +81,8 @@ class Table:
     #: What was done to a survey that we wrote, and the columns that hold what was subtracted.
     history: tuple[str, ...] = ()
     corrections: list[str] = field(default_factory=list)
+    #: In such a survey, what gives a line's label exactly from its cell.
+    exact_label: Callable[[str], str] | None = None
     #: The sheet, and the workbook's further sheets that may hold more of the survey.
     sheet: str = ""
     more_sheets: list["Table"] = field(default_factory=list)

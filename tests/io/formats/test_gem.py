@@ -5,7 +5,7 @@ import pytest
 from pyproj import Transformer
 from survey_files import write
 
-from geomagkrig import read_survey
+from geomagkrig import read_base, read_survey, remove_diurnal
 
 pytestmark = pytest.mark.filterwarnings("error::geomagkrig.GeomagkrigWarning")
 
@@ -51,7 +51,7 @@ def assert_is_the_walk(survey, rows=slice(None)):
     np.testing.assert_array_equal(survey.value, FIELD[rows])
     np.testing.assert_allclose(survey.easting, EAST[rows], rtol=0, atol=0.02)
     np.testing.assert_allclose(survey.northing, NORTH[rows], rtol=0, atol=0.02)
-    np.testing.assert_array_equal(survey.line_index, LINE[rows])
+    np.testing.assert_array_equal(survey.geometry.line, LINE[rows])
     start = np.datetime64("2022-03-09")
     np.testing.assert_array_equal(survey.time, start + SECONDS[rows].astype("timedelta64[s]"))
     assert set(survey.height) == {1450} and survey.crs.to_epsg() == 32735
@@ -76,6 +76,11 @@ def test_each_bad_row_is_counted_by_its_reason(tmp_path, saved):
     assert dropped["no position"] >= 18
 
 
+def test_a_height_of_zero_among_true_ones_is_not_used(tmp_path):
+    survey = read_survey(write(tmp_path, log().replace(" 001450 ", " 000000 ", 6)))
+    assert len(survey) == 248 and np.nanmin(survey.height) == 1450
+
+
 def test_a_row_that_lost_a_cell_is_malformed(tmp_path):
     text = log().replace(f"001450  {FIELD[9]:08.2f}", f"{FIELD[9]:08.2f}", 1)
     assert read_survey(write(tmp_path, text)).source.dropped == {"malformed row": 1}
@@ -86,3 +91,20 @@ def test_a_dump_may_open_with_a_long_base_recording(tmp_path):
     survey = read_survey(write(tmp_path, f"{BANNER}/time nT sq\n{base}{BANNER}{log()}"))
     assert_is_the_walk(survey)
     assert survey.source.dropped == {"base recording": 1500}
+
+
+@pytest.mark.parametrize("first_record", [1, 5, 8])
+def test_lines_are_found_before_the_first_record(tmp_path, first_record):
+    assert_is_the_walk(read_survey(write(tmp_path, log(first_record)), date="2022-03-09"))
+
+
+def test_a_base_file_with_no_banner(tmp_path):
+    seconds = np.arange(35_000, 41_000, 4)
+    base = (47_900 + 20 * np.sin(seconds / 3000)).round(2)
+    rows = "".join(f"{clock(s)}  {b:.2f} 99\n" for s, b in zip(seconds, base, strict=True))
+    record = read_base(write(tmp_path, f"/time nT sq\n{rows}", "base.txt"))
+    survey = read_survey(write(tmp_path, log()), date="2022-03-09")
+    survey = remove_diurnal(
+        survey.with_values(FIELD + np.interp(SECONDS, seconds, base) - 47_900), record
+    )
+    assert np.ptp(survey.columns["diurnal"] - np.interp(SECONDS, seconds, base)) < 0.05

@@ -1,3 +1,4 @@
+import numpy as np
 import pytest
 from survey_files import UTM, assert_holds, made_table, read
 
@@ -134,3 +135,26 @@ def test_a_column_as_strong_as_the_earths_field_is_taken_before_z(name):
     others = {"Z": TABLE.height, "secs": 36_000 + TABLE.index, name: TABLE.tmi + 50_000}
     survey = read_survey(TABLE[["easting", "northing"]].assign(**others), crs=UTM)
     assert (survey.source.columns["value"], survey.source.columns["height"]) == (name, "Z")
+
+
+@pytest.mark.parametrize(
+    ("name", "metres"),
+    [("Altitude__m_", 1), ("Altitude..m.", 1), ("AltitudeMSL", 1), ("Altitude__ft_", 0.3048)],
+)
+def test_names_that_other_programs_rewrote(name, metres):
+    survey = read_survey(TABLE.rename(columns={"height": name}), crs="local")
+    np.testing.assert_allclose(survey.height, metres * TABLE.height)
+    assert survey.source.height_kind == "altitude"
+
+
+@pytest.mark.parametrize(
+    ("name", "unit"),
+    [
+        *[(name, "nT/m") for name in ("VRT_GRAD", "Mag_Grad", "TMI_1VD", "gradient")],
+        ("TMI_2VD", "nT/m²"),
+        ("Grad__nT_km_", "nT/km"),
+        *[(name, "nT") for name in ("Mag_Grad (nT)", "TMI_grad_enhanced", "gradiometer")],
+    ],
+)
+def test_a_gradient_is_not_labelled_as_a_field(name, unit):
+    assert read_survey(TABLE.rename(columns={"tmi": name}), crs="local", value=name).units == unit

@@ -290,3 +290,42 @@ def test_a_twelve_hour_clock_between_blanks(tmp_path, names):
 def test_a_line_break_in_a_name_is_a_blank(tmp_path):
     survey = read(tmp_path, CLEAN.replace("tmi", '"Total\nfield"'))
     assert survey.source.columns["value"] == "Total field"
+
+
+@pytest.mark.parametrize("separator", [",", " "])
+@pytest.mark.parametrize("hashed", [[1010], [1030], [1010, 1020, 1030, 1040]])
+@pytest.mark.parametrize("place", [0, 2])
+def test_a_label_may_begin_with_a_hash(tmp_path, separator, hashed, place):
+    table, labels = TABLE.drop(columns="line"), [f"{'#' * (n in hashed)}{n}" for n in TABLE.line]
+    table.insert(place, "line", labels)
+    survey = read(tmp_path, table.to_csv(index=False, sep=separator))
+    assert_holds(survey, TABLE)
+    assert list(survey.line) == labels
+
+
+@pytest.mark.parametrize("first", ["line", "easting"])
+def test_a_reading_that_was_commented_out_is_noted(tmp_path, first):
+    rows = TABLE.set_index(first).to_csv().splitlines()
+    survey = read(tmp_path, "\n".join([*rows[:8], f"#{rows[8]}", *rows[9:], ""]))
+    assert_holds(survey, TABLE.drop(7))
+    assert survey.source.notes[-1].endswith("passed over: 1.")
+
+
+@pytest.mark.parametrize("is_long", [lambda i: i % 30 == 0, lambda i: i % 5])
+def test_last_columns_that_only_some_rows_have(tmp_path, is_long):
+    rows = [row + ",9024.5,18000" * bool(is_long(i)) for i, row in enumerate(ROWS)]
+    text = "\n".join([f"/{HEADER},depth,speed", *rows, ""]).replace(",", " ")
+    assert_holds(read(tmp_path, text), TABLE)
+
+
+def test_many_rows_with_a_gap_in_the_middle_are_not_shifted(tmp_path):
+    table = TABLE.assign(height=TABLE.height.where(TABLE.index % 10 > 0), sats=9)
+    survey = read(tmp_path, table.to_csv(index=False, sep=" "))
+    assert_holds(survey, table.dropna(), {"malformed row": 12})
+
+
+@pytest.mark.parametrize("column", ["tmi", "easting"])
+def test_a_large_loss_is_a_warning(tmp_path, column):
+    table = TABLE.assign(**{column: TABLE[column][:66]})
+    with pytest.warns(GeomagkrigWarning, match=r"54 of 120 readings \(45%\).*no (value|position)"):
+        read(tmp_path, table.to_csv(index=False))
