@@ -11,8 +11,8 @@ from typing import Any
 from geomagkrig.cli.arguments import number
 
 DERIVED = (
-    "rtp (reduced to the pole), vertical_derivative, horizontal_gradient, tilt, analytic_signal "
-    "or upward_METRES, such as upward_100"
+    "rtp (reduced to the pole), vertical_derivative, horizontal_gradient, tilt, analytic_signal, "
+    "upward_METRES, such as upward_100, or residual_METRES (the field minus that continuation)"
 )
 
 
