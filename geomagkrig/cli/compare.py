@@ -15,6 +15,8 @@ from argparse import ArgumentParser, Namespace
 from geomagkrig.cli import options
 from geomagkrig.cli.arguments import file_named, given, names, number
 from geomagkrig.cli.messages import show, show_csv, show_json, tell
+from geomagkrig.cli.variogram import PICTURES, check_title, drawing
+from geomagkrig.errors import warn
 
 #: Options that go to `compare` under their own names.
 COMPARING = (
@@ -82,6 +84,13 @@ def add_arguments(parser: ArgumentParser) -> None:
     add = output.add_argument
     add("--residuals", metavar="OUT.csv", help="write each method's error at each test sample")
     add(
+        "--plot",
+        type=file_named(*PICTURES),
+        metavar="OUT.png",
+        help="draw the stated against the actual coverage of each kriging's error map",
+    )
+    add("--title", metavar="TEXT", help="the heading of the --report")
+    add(
         "--report",
         type=file_named(".html", ".htm"),
         metavar="OUT.html",
@@ -98,8 +107,9 @@ def run(arguments: Namespace) -> None:
     from geomagkrig._files import check_outputs
     from geomagkrig.io.csv_output import write_csv
 
-    outputs = list(filter(None, [arguments.residuals, arguments.report]))
+    outputs = list(filter(None, [arguments.residuals, arguments.plot, arguments.report]))
     check_outputs(outputs, options.input_paths(arguments))
+    check_title(arguments)
     kriging = options.build_estimator(arguments)
     # Levelling waits for the folds, or it would see the test samples. It cannot wait if it is one
     # step of --clean, or if microlevelling must follow it.
@@ -123,9 +133,16 @@ def run(arguments: Namespace) -> None:
         remarks = []
     if arguments.residuals:
         write_csv(table.residuals, arguments.residuals)
+    if arguments.plot:
+        if table["coverage"].isna().all():
+            warn("None of these methods has an error map, so the --plot is empty. Add kriging.")
+        with drawing(arguments.plot, 5, 5) as figure:
+            gk.figures.coverage(figure.subplots(), table.residuals)
     if arguments.report:
         mapped = gk.level(survey)[0] if in_folds else survey
-        gk.write_report(table, arguments.report, mapped, command=arguments.command_line)
+        gk.write_report(
+            table, arguments.report, mapped, title=arguments.title, command=arguments.command_line
+        )
     if not arguments.quiet:
         for remark in [*remarks, *(f"Wrote {path}" for path in outputs)]:
             tell(remark)

@@ -6,25 +6,34 @@ objective within the same bounds, so their rows can be compared directly.
 
   geomagkrig variogram survey.csv --fitter ls,pso,cfpso,acfpso --plot fits.png
   geomagkrig variogram survey.csv --model matern32 --save model.json
-  geomagkrig grid survey.csv --variogram model.json -o tmi.tif
+  geomagkrig variogram survey.csv --azimuth 0,45,90,135 --anisotropy global --map map.png
+  geomagkrig variogram survey.csv --model gaussian+cauchy --runs 30 --budget 5000
 """
 
 from __future__ import annotations
 
 from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
-from geomagkrig._files import staged
+from geomagkrig._files import check_outputs, staged
 from geomagkrig.cli import options
 from geomagkrig.cli.arguments import file_named, given, names, number
 from geomagkrig.cli.messages import show, show_json, show_summary, survey_summary, tell
-from geomagkrig.errors import InputError
+from geomagkrig.errors import InputError, warn
 
 if TYPE_CHECKING:
-    from geomagkrig import ExperimentalVariogram, VariogramFit
+    from matplotlib.figure import Figure
 
-#: Options that go to `experimental_variogram` under their own names.
-MEASURING = ("max_lag", "lags", "estimator", "azimuth", "tolerance", "anisotropy", "thin", "seed")
+    from geomagkrig import ExperimentalVariogram, Survey, VariogramFit
+
+#: Options that go to the map and the cloud under their own names; and to the variogram, these too.
+PAIRING = ("max_lag", "trend", "thin", "all_pairs", "seed")
+BINNING = ("lags", "estimator", "azimuth", "tolerance", "anisotropy")
+PICTURES = (".png", ".pdf", ".svg", ".jpg")
+#: Told from the same list typed by a user, since a study has a default of its own.
+_LEAST_SQUARES = ["ls"]
 
 
 def add_arguments(parser: ArgumentParser) -> None:
@@ -33,7 +42,7 @@ def add_arguments(parser: ArgumentParser) -> None:
     add(
         "--fitter",
         type=names,
-        default=["ls"],
+        default=_LEAST_SQUARES,
         metavar="A,B",
         help=f"one or more of {options.FITTERS} (default: ls)",
     )
@@ -41,9 +50,36 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--model",
         default="gaussian",
         metavar="NAME",
-        help=f"the shape of the curve: {options.MODELS} (default: gaussian)",
+        help=f"the shape of the curve: {options.MODELS}; A+B is a nested model (default: gaussian)",
     )
     add("--objective", metavar="NAME", help=f"what the fitters minimise: {options.OBJECTIVES}")
+    add(
+        "--fix",
+        type=held_numbers,
+        metavar="NAME=VALUE,...",
+        help="hold these parameters and fit the rest: nugget, partial_sill, range, exponent, "
+        "azimuth or ratio; partial_sill2 and range2 belong to the second structure",
+    )
+
+    add = parser.add_argument_group(
+        "a study of the fitters",
+        "Any of these runs each --fitter many times on one variogram, and tests the\n"
+        "differences. The fitters default to ls, pso, cfpso, acfpso, de and multistart.",
+    ).add_argument
+    add("--runs", type=number(int), metavar="N", help="runs of each fitter (default: 30)")
+    add(
+        "--budget",
+        type=number(int),
+        metavar="EVALUATIONS",
+        help="the most evaluations of the objective in a run (default: 5000)",
+    )
+    add(
+        "--report",
+        type=file_named(".html", ".htm"),
+        metavar="OUT.html",
+        help="write the study as one page",
+    )
+    add("--title", metavar="TEXT", help="the heading of the --report")
 
     amount = number(float)
     add = parser.add_argument_group("measuring").add_argument
@@ -61,9 +97,9 @@ def add_arguments(parser: ArgumentParser) -> None:
     )
     add(
         "--azimuth",
-        type=float,
-        metavar="DEGREES",
-        help="use only the pairs of samples in this direction, clockwise from north",
+        type=_azimuths,
+        metavar="DEGREES,...",
+        help="measure in this direction, or in each of these, clockwise from north",
     )
     add(
         "--tolerance",
@@ -75,8 +111,15 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--anisotropy",
         type=_anisotropy,
         metavar="AZIMUTH:RATIO",
-        help="fit a model whose range is RATIO times longer along AZIMUTH than across it",
+        help="fit a model whose range is RATIO times longer along AZIMUTH than across it; "
+        "global finds both, and with three --azimuth or more fits one model to them jointly",
     )
+    add(
+        "--trend",
+        metavar="KIND",
+        help="measure the residuals from a trend: linear, quadratic, or the name of a column",
+    )
+    add("--all-pairs", action="store_true", help="measure every pair, even on a large survey")
     add(
         "--thin",
         type=number(float, or_zero=True),
@@ -88,9 +131,21 @@ def add_arguments(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print the lags and the fits as JSON")
     add(
         "--plot",
-        type=file_named(".png", ".pdf", ".svg", ".jpg"),
+        type=file_named(*PICTURES),
         metavar="OUT.png",
-        help="draw the variogram and each fitted curve; also .pdf, .svg or .jpg",
+        help="draw the variogram, each fitted curve and any convergence; also .pdf, .svg or .jpg",
+    )
+    add(
+        "--map",
+        type=file_named(*PICTURES),
+        metavar="OUT.png",
+        help="draw the semivariance at each offset east and north, which shows the strike",
+    )
+    add(
+        "--cloud",
+        type=file_named(*PICTURES),
+        metavar="OUT.png",
+        help="draw each pair's half squared difference against its lag, which shows spikes",
     )
     add("--save", metavar="MODEL.json", help="save the best fit's model, for --variogram")
     options.add_survey_options(parser)
@@ -99,43 +154,70 @@ def add_arguments(parser: ArgumentParser) -> None:
 
 def run(arguments: Namespace) -> None:
     import geomagkrig as gk
-    from geomagkrig._files import check_outputs
 
     _check_options(arguments)
-    check_outputs([arguments.plot, arguments.save], options.input_paths(arguments))
+    outputs = given(arguments, ("plot", "map", "cloud", "report", "save"))
+    check_outputs(list(outputs.values()), options.input_paths(arguments))
     survey, corrections = options.load_survey(arguments)
-    experimental = gk.experimental_variogram(survey, **given(arguments, MEASURING))
-    settings = given(arguments, ("objective", "seed"))
-    fits = [
-        gk.fit_variogram(experimental, arguments.model, fitter, survey=survey, **settings)
-        for fitter in arguments.fitter
-    ]
 
-    written = []
-    if arguments.plot:
-        _plot(arguments.plot, experimental, fits)
-        written.append(arguments.plot)
+    measuring = given(arguments, (*PAIRING, *BINNING))
+    fitting = given(arguments, ("objective", "fix", "seed")) | {"survey": survey}
+    half_held = len({"azimuth", "ratio"} & {*(arguments.fix or ())}) == 1
+    if half_held and arguments.azimuth is None:
+        measuring["azimuth"] = [0, 45, 90, 135]
+    if arguments.anisotropy == "global" and ("azimuth" in measuring or _fixes_ellipse(arguments)):
+        fitting["anisotropy"] = measuring.pop("anisotropy")
+    experimental = gk.experimental_variogram(survey, **measuring)
+    study = None
+    if _is_study(arguments):
+        fitters = None if arguments.fitter is _LEAST_SQUARES else arguments.fitter
+        fitting |= given(arguments, ("runs", "budget"))
+        study = gk.compare_fitters(experimental, arguments.model, fitters, **fitting)
+        fits = study.best_fits()
+    else:
+        fits = [
+            gk.fit_variogram(experimental, arguments.model, f, **fitting) for f in arguments.fitter
+        ]
+
+    _draw(arguments, survey, experimental, fits, fits if study is None else study.fits)
+    if arguments.report:
+        words = {"title": arguments.title, "command": arguments.command_line}
+        gk.write_report(study, arguments.report, survey, **words)
     if arguments.save:
         best = min(fits, key=lambda fit: fit.objective)
         best.model.save(arguments.save)
-        written.append(f"{arguments.save}, the model of {best.fitter}")
+        outputs["save"] += f", the model of {best.fitter}" * bool(best.evaluations)
     if arguments.json:
-        show_json(_bins(experimental) | {"fits": [_record(fit) for fit in fits]})
+        rows = [{}] * len(fits) if study is None else study.to_dict("records")
+        records = [_record(fit) | row for fit, row in zip(fits, rows, strict=True)]
+        show_json(_bins(experimental) | {"fits": records})
     else:
         if not arguments.quiet:
             show_summary(survey_summary(survey, corrections))
             show("")
         show(_tables(experimental, fits))
+        if study is not None:
+            show(f"\nAbove is the best run of each fitter. Over all the runs:\n\n{study!r}")
     if not arguments.quiet:
-        for file in written:
+        for file in outputs.values():
             tell(f"Wrote {file}")
+
+
+def _is_study(arguments: Namespace) -> bool:
+    return bool(arguments.runs or arguments.budget or arguments.report)
+
+
+def _fixes_ellipse(arguments: Namespace) -> bool:
+    return {"azimuth", "ratio"} <= {*(arguments.fix or ())}
 
 
 def _check_options(arguments: Namespace) -> None:
     import geomagkrig as gk
 
     for fitter in arguments.fitter:  # A wrong name is refused before a long read.
-        gk.Kriging(model=arguments.model, fitter=fitter, objective=arguments.objective)
+        if fitter != "all" or not _is_study(arguments):
+            gk.Kriging(model=arguments.model, fitter=fitter, objective=arguments.objective)
+    check_title(arguments)
     if arguments.tolerance is not None and arguments.azimuth is None:
         raise InputError("--tolerance is the spread about a direction. Give --azimuth too.")
     if arguments.save and "likelihood" in arguments.fitter and len(arguments.fitter) > 1:
@@ -145,32 +227,62 @@ def _check_options(arguments: Namespace) -> None:
         )
 
 
-def _anisotropy(text: str) -> tuple[float, float] | None:
-    if text == "none":
-        return None
+def check_title(arguments: Namespace) -> None:
+    if arguments.title and not arguments.report:
+        warn("--title is the heading of a --report, and none was asked for.")
+
+
+def held_numbers(text: str) -> dict[str, float]:
+    """An argument type for NAME=VALUE,NAME=VALUE."""
+    try:
+        pairs = [
+            (name.strip(), float(value)) for name, value in (p.split("=") for p in text.split(","))
+        ]
+    except ValueError:
+        raise ArgumentTypeError(
+            f"give names and numbers, as in nugget=0,range=400; got {text!r}"
+        ) from None
+    if len(dict(pairs)) < len(pairs):
+        raise ArgumentTypeError(f"give each name once; got {text!r}")
+    return dict(pairs)
+
+
+def _azimuths(text: str) -> list[float]:
+    try:
+        return [float(each) for each in text.split(",")]
+    except ValueError:
+        raise ArgumentTypeError(f"give degrees, as in 30 or 0,45,90,135; got {text!r}") from None
+
+
+def _anisotropy(text: str) -> tuple[float, float] | str:
+    if text in ("none", "global"):
+        return text
     try:
         azimuth, ratio = map(float, text.split(":"))
     except ValueError:
-        raise ArgumentTypeError(f"give none, or two numbers as in 30:4; got {text!r}") from None
+        raise ArgumentTypeError(
+            f"give none, global, or two numbers as in 30:4; got {text!r}"
+        ) from None
     return azimuth, ratio
 
 
 def _bins(experimental: ExperimentalVariogram) -> dict[str, Any]:
-    return {key: getattr(experimental, key) for key in ("lags", "semivariance", "pairs")}
+    keys = ["lags", "semivariance", "pairs"]
+    if experimental.azimuth is not None and not isinstance(experimental.azimuth, float):
+        keys.insert(0, "azimuth")
+    return {key: getattr(experimental, key) for key in keys}
 
 
 def _record(fit: VariogramFit) -> dict[str, Any]:
     model = fit.model
-    return {
-        "fitter": fit.fitter,
-        "model": model.name,
-        "nugget": model.nugget,
-        "partial_sill": model.partial_sill,
-        "range": model.range,
-        **({"exponent": model.exponent} if model.name == "power" else {}),
-        **({"azimuth": model.azimuth, "ratio": model.ratio} if model.ratio != 1 else {}),
-        **{key: getattr(fit, key) for key in ("objective", "mae", "mape", "seconds", "on_bounds")},
-    }
+    record: dict[str, Any] = {"fitter": fit.fitter, "model": model.name, "nugget": model.nugget}
+    for place, each in enumerate(model.structures, 1):
+        keys = ["partial_sill", "range", *["exponent"] * (each.name == "power")]
+        if (each.azimuth, each.ratio) != (model.azimuth, model.ratio) or place == 1 != each.ratio:
+            keys += ["azimuth", "ratio"]
+        record |= {f"{key}{place if place > 1 else ''}": getattr(each, key) for key in keys}
+    scores = ("objective", "mae", "mape", "seconds", "on_bounds", "evaluations")
+    return record | {key: getattr(fit, key) for key in scores}
 
 
 def _tables(experimental: ExperimentalVariogram, fits: list[VariogramFit]) -> str:
@@ -187,12 +299,36 @@ def _tables(experimental: ExperimentalVariogram, fits: list[VariogramFit]) -> st
     return "\n\n".join([*text, units])
 
 
-def _plot(path: str, experimental: ExperimentalVariogram, fits: list[VariogramFit]) -> None:
+def _draw(
+    arguments: Namespace,
+    survey: Survey,
+    experimental: ExperimentalVariogram,
+    fits: list[VariogramFit],
+    runs: list[VariogramFit],
+) -> None:
+    import geomagkrig as gk
+
+    if arguments.plot:
+        panels = 2 if any(run.fitter not in ("ls", "likelihood", "fixed") for run in runs) else 1
+        with drawing(arguments.plot, 2.5 + 5 * panels, 4.5) as figure:
+            gk.figures.variogram(figure.add_subplot(1, panels, 1), experimental, fits)
+            if panels == 2:
+                searches = [run for run in runs if run.fitter != "likelihood"]
+                gk.figures.convergence(figure.add_subplot(1, 2, 2), searches)
+    if arguments.map:
+        with drawing(arguments.map, 6.5, 5.5) as figure:
+            gk.figures.variogram_map(figure.subplots(), survey, **given(arguments, PAIRING))
+    if arguments.cloud:
+        with drawing(arguments.cloud, 7.5, 4.5) as figure:
+            gk.figures.variogram_cloud(figure.subplots(), survey, **given(arguments, PAIRING))
+
+
+@contextmanager
+def drawing(path: str, width: float, height: float) -> Iterator[Figure]:
+    """A figure of this size in inches, which is saved when the block ends."""
     from matplotlib.figure import Figure
 
-    from geomagkrig import figures
-
-    figure = Figure(figsize=(7.5, 4.5), layout="constrained")
-    figures.variogram(figure.subplots(), experimental, fits)
+    figure = Figure(figsize=(width, height), layout="constrained")
+    yield figure
     with staged(path) as draft:
         figure.savefig(draft, dpi=150)

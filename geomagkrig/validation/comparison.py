@@ -25,9 +25,8 @@ from geomagkrig.errors import (
 from geomagkrig.interpolate.kriging import Kriging
 from geomagkrig.processing import levelling
 from geomagkrig.survey.survey import Survey, require_area, require_survey, with_lines
-from geomagkrig.validation.methods import DEFAULT_METHODS, Method, named_methods
+from geomagkrig.validation.methods import DEFAULT_METHODS, Method, named_methods, reseeded
 from geomagkrig.validation.scores import (
-    COLUMNS,
     FEW_GROUPS,
     RESAMPLES,
     Comparison,
@@ -136,7 +135,7 @@ def compare(
         default is three line spacings.
     repeats
         Run each method that takes a seed with this many seeds, on one split, and pool the errors.
-        The most is 1,000.
+        A kriging keeps one variogram in each fold, and reseeds only its fitter. The most is 1,000.
     max_tests
         Score at most this many samples, evenly spread. The default is 100,000, or 5,000 for "loo".
         Above a million, it also enlarges the square on which a huge survey is compared.
@@ -192,7 +191,7 @@ def compare(
     errors = [np.array([run.predicted - observed for run in each]) for each in runs.values()]
 
     rows = [_scores(name, each, observed) for name, each in runs.items()]
-    table = Comparison(rows, index=list(runs), columns=COLUMNS)
+    table = Comparison(rows, index=list(runs), columns=Comparison._COLUMNS)
     table["tied_with_best"] = tied_with_best(errors, plan.group[plan.tested], seed)
     table["split"], table["samples"] = plan.name, len(observed)
     table.residuals = _residuals(survey, plan, runs, observed)
@@ -249,8 +248,9 @@ class _Run:
 
 
 def _runs(method: Method, repeats: int) -> list[_Run]:
-    seed = getattr(method, "seed", None)
-    others = [] if seed is None else [method.clone(seed=seed + k) for k in range(1, repeats)]
+    others = [
+        reseeded(method, k) for k in range(1, repeats) if getattr(method, "seed", None) is not None
+    ]
     return [_Run(each) for each in [method, *others]]
 
 
@@ -334,7 +334,9 @@ def _scores(name: str, runs: list[_Run], observed: Floats) -> dict[str, object]:
         "method": name,
         **score(observed, predicted, std),
         "seconds": np.mean([run.seconds for run in runs]),
-        "rmse_spread": np.std(by_seed, ddof=1) if len(runs) > 1 else np.nan,
+        "rmse_spread": np.std(np.subtract(by_seed, by_seed[0]), ddof=1)
+        if len(runs) > 1
+        else np.nan,
     }
 
 

@@ -13,10 +13,11 @@ from geomagkrig.errors import InputError, option, require_choice
 from geomagkrig.grid.stream import Layers
 from geomagkrig.interpolate.estimator import Estimator
 from geomagkrig.interpolate.idw import IDW
+from geomagkrig.interpolate.kriging import Kriging
 from geomagkrig.interpolate.rbf import RBF
 from geomagkrig.survey.lines.thinning import merge_repeats, thin
 from geomagkrig.survey.survey import Survey
-from geomagkrig.variogram.fitters import fitter_names
+from geomagkrig.variogram.fitters import Fitter, find_fitter, fitter_names, name_of
 
 #: PyKrige inverts one matrix of all the points, so its time grows with the cube of this.
 MAX_POINTS = 5000
@@ -105,3 +106,22 @@ def _fitted_by(fitter: str, kriging: Estimator) -> Estimator:
     """An objective that is set for the other fitters does not apply to likelihood."""
     own_objective = {"objective": None} if fitter == "likelihood" else {}
     return kriging.clone(fitter=fitter, variogram=None, **own_objective)
+
+
+def reseeded(method: Any, step: int) -> Method:
+    """The method with a later seed. A kriging draws the same pairs, so only its fitter varies."""
+    if not isinstance(method, Kriging):
+        return method.clone(seed=method.seed + step)
+    if method.fitter is None or method.fitter == "likelihood":
+        return method.clone()
+    return method.clone(fitter=_Reseeded(name_of(method.fitter), find_fitter(method.fitter), step))
+
+
+@dataclass(frozen=True)
+class _Reseeded:
+    name: str
+    fitter: Fitter
+    step: int
+
+    def __call__(self, problem: Any, seed: int) -> Any:
+        return self.fitter(problem, seed + self.step)

@@ -16,13 +16,15 @@ Z95 = 1.959964
 
 
 def score(observed: Floats, predicted: Floats, std: Floats) -> dict[str, float]:
-    """ME, MAE, MSE, RMSE, R² and the share of observations inside the 95% interval.
+    """ME, MAE, MSE, RMSE, R², the share of observations inside the 95% interval, and MSSE.
 
-    R² is NaN where the observations do not vary, and coverage where `std` is NaN.
+    R² is NaN where the observations do not vary, and the last two where `std` is NaN. MSSE passes
+    over a test sample that lies on a training sample, where `std` is zero.
     """
     error = predicted - observed
     mse = float(np.mean(error**2))
     covered = float(np.mean(np.abs(error) <= Z95 * std))
+    squares = (error[std > 0] / std[std > 0]) ** 2
     return {
         "me": float(np.mean(error)),
         "mae": float(np.mean(np.abs(error))),
@@ -30,6 +32,7 @@ def score(observed: Floats, predicted: Floats, std: Floats) -> dict[str, float]:
         "rmse": mse**0.5,
         "r2": 1 - mse / float(np.var(observed)) if np.ptp(observed) else np.nan,
         "coverage": np.nan if np.isnan(std).all() else covered,
+        "msse": float(squares.mean()) if squares.size else np.nan,
     }
 
 
@@ -77,18 +80,39 @@ def tied_with_best(errors: list[Floats], group: Ints, seed: int = 0) -> Bools:
     return rmse - rmse[best] <= np.maximum(critical * noise, NEGLIGIBLE * rmse[best])
 
 
-COLUMNS = [
-    *("method", "me", "mae", "mse", "rmse", "r2", "coverage", "seconds"),
-    *("rmse_spread", "tied_with_best", "split", "samples"),
-]
+class ExplainedTable(pd.DataFrame):
+    """A DataFrame that prints as rounded text, with a verdict and a key below it."""
+
+    _COLUMNS: tuple[str, ...] = ()
+
+    def formatted(self) -> pd.DataFrame:
+        raise NotImplementedError
+
+    def explain(self) -> list[str]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        if not self._is_intact():
+            return super().__repr__()
+        paragraphs = [textwrap.fill(text, 92, break_on_hyphens=False) for text in self.explain()]
+        return "\n".join([self.formatted().to_string(), "", *paragraphs])
+
+    def _repr_html_(self) -> str | None:
+        if not self._is_intact():
+            return super()._repr_html_()
+        return self.formatted().to_html() + "".join(f"<p>{escape(p)}</p>" for p in self.explain())
+
+    def _is_intact(self) -> bool:
+        """False once a user has added or removed columns in place."""
+        return tuple(self.columns) == self._COLUMNS and len(self) > 0
 
 
-class Comparison(pd.DataFrame):
+class Comparison(ExplainedTable):
     """A DataFrame with a row of scores for each method. Tables derived from it are plain ones.
 
     The columns are `method`, `me`, `mae`, `mse`, `rmse`, `r2`, `coverage` (of the 95% interval,
     from 0 to 1), `seconds`, `rmse_spread` (the standard deviation over seeds), `tied_with_best`,
-    `split` and `samples` (the number scored).
+    `split`, `samples` (the number scored) and `msse` (the mean squared standardised error).
 
     Attributes
     ----------
@@ -103,67 +127,62 @@ class Comparison(pd.DataFrame):
     """
 
     _metadata = ["residuals", "estimators", "notes", "units"]  # noqa: RUF012
+    _COLUMNS = (
+        *("method", "me", "mae", "mse", "rmse", "r2", "coverage", "seconds"),
+        *("rmse_spread", "tied_with_best", "split", "samples", "msse"),
+    )
     residuals: pd.DataFrame
     estimators: dict[str, Any]
     notes: tuple[str, ...]
     units: str
 
-    def __repr__(self) -> str:
-        if not self._is_intact():
-            return super().__repr__()
-        paragraphs = [textwrap.fill(text, 92, break_on_hyphens=False) for text in explain(self)]
-        return "\n".join([formatted(self).to_string(), "", *paragraphs])
+    def formatted(self) -> pd.DataFrame:
+        """The scores as text for people, with a star on each method that may be the best."""
 
-    def _repr_html_(self) -> str | None:
-        if not self._is_intact():
-            return super()._repr_html_()
-        return formatted(self).to_html() + "".join(f"<p>{escape(p)}</p>" for p in explain(self))
+        def text(column: str, style: str) -> pd.Series:
+            return self[column].map(lambda score: "-" if pd.isna(score) else format(score, style))
+
+        def fixed(column: str) -> str:
+            """Decimals that give a column's median four figures."""
+            exponent = int(f"{self[column].fillna(0).median():e}".partition("e")[2])
+            return f"z.{max(3 - exponent, 0)}f" if exponent > -6 else "z.2e"
+
+        error = fixed("rmse")
+        cells = pd.DataFrame({name.upper(): text(name, error) for name in ("me", "mae")})
+        cells["MSE"], cells["RMSE"] = text("mse", fixed("mse")), text("rmse", error)
+        if self["rmse_spread"].notna().any():
+            cells["± seeds"] = text("rmse_spread", error)
+        cells["R²"], cells["Coverage"] = text("r2", ".4f"), text("coverage", ".1%")
+        cells["MSSE"] = text("msse", "#.3g")
+        cells["Time (s)"] = text("seconds", ".2f")
+        if len(self) > 1:
+            cells["Best"] = self["tied_with_best"].map({True: "*", False: ""})
+        return cells
 
     def explain(self) -> list[str]:
         """The verdict, the key to the columns, and the notes on the split."""
-        return explain(self)
-
-    def _is_intact(self) -> bool:
-        """False once a user has added or removed columns in place."""
-        return list(self.columns) == COLUMNS and len(self) > 0
+        key = (
+            f"Errors are predicted minus observed, in {self.units}, on {self['samples'].iloc[0]:,} "
+            "samples. Coverage is the share inside the 95% interval, and MSSE the mean of "
+            "(error / std)², which is 1 for a true error map."
+        )
+        if len(self) == 1:
+            return [key, *self.notes]
+        tied = self["method"][self["tied_with_best"]]
+        found = (
+            f"These {len(tied)} cannot be told apart"
+            if len(tied) > 1
+            else f"{tied.item()} is ahead"
+        )
+        verdict = (
+            f"* {found} (RMSE, by a paired bootstrap at 95%; gaps under {NEGLIGIBLE:.0%} are ties)."
+        )
+        return [verdict, key, *self.notes]
 
 
 def formatted(table: Comparison) -> pd.DataFrame:
-    """The scores as text for people, with a star on each method that may be the best."""
-
-    def text(column: str, style: str) -> pd.Series:
-        return table[column].map(lambda score: "-" if pd.isna(score) else format(score, style))
-
-    def fixed(column: str) -> str:
-        """Decimals that give a column's median four figures."""
-        exponent = int(f"{table[column].fillna(0).median():e}".partition("e")[2])
-        return f"z.{max(3 - exponent, 0)}f" if exponent > -6 else "z.2e"
-
-    error = fixed("rmse")
-    cells = pd.DataFrame({name.upper(): text(name, error) for name in ("me", "mae")})
-    cells["MSE"], cells["RMSE"] = text("mse", fixed("mse")), text("rmse", error)
-    if table["rmse_spread"].notna().any():
-        cells["± seeds"] = text("rmse_spread", error)
-    cells["R²"], cells["Coverage"] = text("r2", ".4f"), text("coverage", ".1%")
-    cells["Time (s)"] = text("seconds", ".2f")
-    if len(table) > 1:
-        cells["Best"] = table["tied_with_best"].map({True: "*", False: ""})
-    return cells
+    return table.formatted()
 
 
 def explain(table: Comparison) -> list[str]:
-    """The verdict, the key to the columns, and the notes on the split."""
-    key = (
-        f"Errors are predicted minus observed, in {table.units}, on {table['samples'].iloc[0]:,} "
-        "samples. Coverage is the share inside the 95% interval."
-    )
-    if len(table) == 1:
-        return [key, *table.notes]
-    tied = table["method"][table["tied_with_best"]]
-    found = (
-        f"These {len(tied)} cannot be told apart" if len(tied) > 1 else f"{tied.item()} is ahead"
-    )
-    verdict = (
-        f"* {found} (RMSE, by a paired bootstrap at 95%; gaps under {NEGLIGIBLE:.0%} are ties)."
-    )
-    return [verdict, key, *table.notes]
+    return table.explain()

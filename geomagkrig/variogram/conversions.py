@@ -3,17 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial, wraps
 from math import degrees, inf, pi, radians, sqrt
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from geomagkrig.errors import InputError
-from geomagkrig.variogram.shapes import SHAPES, UNBOUNDED
+from geomagkrig.variogram.shapes import UNBOUNDED
 
 if TYPE_CHECKING:
     from geomagkrig.variogram.models import VariogramModel
 
-#: The arguments that make a `VariogramModel`.
-Arguments = dict[str, Any]
+#: For each structure of a model, the arguments that make it as a `VariogramModel`.
+Structures = list[dict[str, Any]]
 
 
 class Twin(NamedTuple):
@@ -54,11 +56,31 @@ _TWINS = {
         "dipoles": Twin("Rational", sqrt(2 / 3), 1.5),
     },
 }
-_AS_FUNCTIONS = ("cauchy", "dipoles")
+_AS_FUNCTIONS = ("cauchy", "dipoles", "nested")
 _GSTOOLS_SHAPE = {"Matern": "nu", "Rational": "alpha"}
 
 
+@dataclass(frozen=True)
+class _NestedCurve:
+    """A nested model as PyKrige's custom function, whose parameters are a factor and a nugget."""
+
+    model: VariogramModel
+
+    def __call__(self, parameters: list[float], lag: Any) -> Any:
+        factor, nugget = parameters
+        return nugget + factor * sum(each(lag) for each in self.model.structures)
+
+
 def to_pykrige(model: VariogramModel) -> dict[str, Any]:
+    anisotropy = {"anisotropy_angle": 90 - model.azimuth, "anisotropy_scaling": model.ratio}
+    if model.nested:
+        _require_one_anisotropy("PyKrige", model)
+        return {
+            "variogram_model": "custom",
+            "variogram_function": _NestedCurve(model),
+            "variogram_parameters": [1.0, model.nugget],
+            **anisotropy,
+        }
     twin = _theirs("PyKrige", model)
     if model.name == "linear":
         rise = {"slope": model.partial_sill / model.range}
@@ -70,16 +92,19 @@ def to_pykrige(model: VariogramModel) -> dict[str, Any]:
     return {
         "variogram_model": twin.name,
         "variogram_parameters": {**rise, "nugget": model.nugget},
-        "anisotropy_angle": 90 - model.azimuth,
-        "anisotropy_scaling": model.ratio,
+        **anisotropy,
     }
 
 
-def from_pykrige(kriging: Any) -> Arguments:
+def from_pykrige(kriging: Any) -> Structures:
     if getattr(kriging, "model", None) is not None:  # PyKrige was given a GSTools model
         return from_gstools(kriging.model)
     geographic = getattr(kriging, "coordinates_type", "") == "geographic"
     _require_plane("PyKrige", not geographic and hasattr(kriging, "anisotropy_angle"))
+    if isinstance(curve := kriging.variogram_function, _NestedCurve):
+        factor, nugget = kriging.variogram_model_parameters
+        turn = kriging.anisotropy_angle, kriging.anisotropy_scaling
+        return _rebuilt(curve.model.scaled(factor), nugget, 1.0, *turn)
     name, twin = _ours("PyKrige", kriging.variogram_model)
     partial_sill, *middle, nugget = kriging.variogram_model_parameters
     return _oriented(
@@ -94,65 +119,104 @@ def from_pykrige(kriging: Any) -> Arguments:
 
 
 def to_skgstat(model: VariogramModel) -> dict[str, Any]:
-    twin = _theirs("scikit-gstat", model)
-    if model.ratio != 1:
+    # Its own nested models cannot be set by hand, so ours go as functions.
+    twin = Twin("nested") if model.nested else _theirs("scikit-gstat", model)
+    if any(each.ratio != 1 for each in model.structures):
         raise InputError("scikit-gstat's models have no anisotropy. Convert to GSTools or PyKrige.")
     shape: dict[str, Any] = {"model": twin.name}
-    if model.name in _AS_FUNCTIONS:
-        shape = {"model": _as_function(model.name), "fit_bounds": ([0] * 3, [inf] * 3)}
+    if twin.name in _AS_FUNCTIONS:
+        shape = {"model": _as_function(twin.name, model), "fit_bounds": ([0] * 3, [inf] * 3)}
     return {
         **shape,
         "fit_method": "manual",
         "use_nugget": True,
         "fit_range": model.range * twin.stretch,
-        "fit_sill": model.partial_sill,
+        "fit_sill": _rise(model),
         "fit_nugget": model.nugget,
         **({} if twin.shape is None else {"fit_shape": twin.shape}),
     }
 
 
-def _as_function(name: str) -> Callable[..., Any]:
+def _rise(model: VariogramModel) -> float:
+    return sum(each.partial_sill for each in model.structures)
+
+
+def _as_function(name: str, model: VariogramModel) -> Callable[..., Any]:
+    """The model's shape, with its first range made `r` and its partial sills summing to `c0`."""
+    unit = model.scaled(1 / (_rise(model) or 1.0))
+
     def curve(h: Any, r: float, c0: float, b: float = 0) -> Any:
-        return b + c0 * SHAPES[name]((h / r) ** 2, 1)
+        return b + c0 * sum(each(h * unit.range / r) for each in unit.structures)
 
-    curve.__name__ = name
-    return curve
+    curve.__name__, vars(curve)["unit_model"] = name, unit
+    return wraps(curve)(partial(curve))  # scikit-gstat reads the arguments from __wrapped__.
 
 
-def from_skgstat(variogram: Any) -> Arguments:
+def from_skgstat(variogram: Any) -> Structures:
     described = variogram.describe()
-    name, twin = _ours("scikit-gstat", described["params"]["model"], described.get("smoothness"))
     # describe() leaves out a nugget set by hand, which the curve has.
     nugget = variogram.fitted_model(0.0)
-    if name in _AS_FUNCTIONS:
-        return _oriented(name, described["param2_c0"], nugget, described["param1_r"])
-    return _oriented(name, described["sill"], nugget, described["effective_range"] / twin.stretch)
+    if (unit := getattr(variogram.model, "unit_model", None)) is not None:
+        stretch = described["param1_r"] / unit.range
+        return _rebuilt(unit.scaled(described["param2_c0"]), nugget, stretch)
+    theirs, structures = described["params"]["model"].replace(" ", "").split("+"), Structures()
+    for place, their_name in enumerate(theirs, 1):
+        end = f"_{place}" if len(theirs) > 1 else ""
+        name, twin = _ours("scikit-gstat", their_name, described.get(f"smoothness{end}"))
+        length = described[f"effective_range{end}"] / twin.stretch
+        structures += _oriented(name, described[f"sill{end}"], nugget * (place == 1), length)
+    return structures
 
 
 def to_gstools(model: VariogramModel) -> Any:
-    twin = _theirs("GSTools", model)
+    twins = [_theirs("GSTools", each) for each in model.structures]
+    _require_one_anisotropy("GSTools", model)
     try:
         import gstools
     except ImportError:
         raise InputError("This conversion needs GSTools: pip install gstools") from None
-    return getattr(gstools, twin.name)(
-        dim=2,
-        var=model.partial_sill,
-        len_scale=model.range * twin.stretch,
-        nugget=model.nugget,
-        angles=radians(90 - model.azimuth),
-        anis=1 / model.ratio,
-        **({} if twin.shape is None else {_GSTOOLS_SHAPE[twin.name]: twin.shape}),
-    )
+    shared = {"dim": 2, "angles": radians(90 - model.azimuth), "anis": 1 / model.ratio}
+    parts = [
+        getattr(gstools, twin.name)(
+            var=each.partial_sill,
+            len_scale=each.range * twin.stretch,
+            nugget=0.0 if model.nested else model.nugget,
+            **shared,
+            **({} if twin.shape is None else {_GSTOOLS_SHAPE[twin.name]: twin.shape}),
+        )
+        for each, twin in zip(model.structures, twins, strict=True)
+    ]
+    if not model.nested:
+        return parts[0]
+    if not hasattr(gstools, "SumModel"):
+        raise InputError("Nested models need GSTools 1.7 or later: pip install --upgrade gstools")
+    return gstools.SumModel(*parts, nugget=model.nugget, **shared)
 
 
-def from_gstools(model: Any) -> Arguments:
+def from_gstools(model: Any) -> Structures:
     _require_plane("GSTools", model.dim == 2 and not model.latlon and not model.temporal)
-    shape = getattr(model, _GSTOOLS_SHAPE[model.name]) if model.name in _GSTOOLS_SHAPE else None
-    name, twin = _ours("GSTools", model.name, shape)
-    length = model.len_rescaled * model.default_rescale() / twin.stretch
-    angle, ratio = degrees(model.angles[0]), 1 / model.anis[0]
-    return _oriented(name, model.var, model.nugget, length, angle, ratio)
+    angle, ratio, structures = degrees(model.angles[0]), 1 / model.anis[0], Structures()
+    for part in getattr(model, "models", None) or [model]:
+        shape = getattr(part, _GSTOOLS_SHAPE[part.name]) if part.name in _GSTOOLS_SHAPE else None
+        name, twin = _ours("GSTools", part.name, shape)
+        length = part.len_rescaled * part.default_rescale() / twin.stretch
+        nugget = 0.0 if structures else model.nugget
+        structures += _oriented(name, part.var, nugget, length, angle, ratio)
+    return structures
+
+
+def _require_one_anisotropy(library: str, model: VariogramModel) -> None:
+    if len({(each.ratio, each.azimuth % 180 * (each.ratio > 1)) for each in model.structures}) > 1:
+        raise InputError(f"{library} needs the same anisotropy in every structure of a model.")
+
+
+def _rebuilt(model: VariogramModel, nugget: float, stretch: float, *turn: float) -> Structures:
+    """The structures of a model that was converted as a function, and may have been refitted."""
+    structures = Structures()
+    for each in model.structures:
+        numbers = each.partial_sill, 0.0 if structures else nugget, each.range * stretch
+        structures += _oriented(each.name, *numbers, *(turn or (90.0, 1.0)), each.exponent)
+    return structures
 
 
 def _theirs(library: str, model: VariogramModel) -> Twin:
@@ -192,11 +256,11 @@ def _oriented(
     angle: float = 90.0,
     ratio: float = 1.0,
     exponent: float = 1.0,
-) -> Arguments:
+) -> Structures:
     """Make a model whose range is `length` along `angle`, in degrees anticlockwise from east."""
     if ratio < 1:  # That was the shorter axis, and ours is always the longer.
         length, angle, ratio = length / ratio, angle + 90, 1 / ratio
-    return {
+    structure = {
         "name": name,
         "partial_sill": float(partial_sill),
         "nugget": float(nugget),
@@ -205,3 +269,4 @@ def _oriented(
         "ratio": float(ratio),
         "exponent": float(exponent),
     }
+    return [structure]

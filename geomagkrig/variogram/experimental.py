@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Sequence
 from dataclasses import KW_ONLY, dataclass
-from itertools import pairwise
 from numbers import Integral
 from typing import Any
 
@@ -12,120 +11,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Floats, Ints
-from geomagkrig.errors import InputError, require_choice, require_positive, warn
+from geomagkrig._progress import progress
+from geomagkrig.errors import InputError, option, require_choice, require_positive, warn
 from geomagkrig.survey.lines import thinning
 from geomagkrig.survey.survey import Survey, require_survey
-from geomagkrig.variogram.models import anisotropy_metric
-
-
-def bin_edges(
-    survey: Survey, max_lag: float | None, lags: int | ArrayLike | None, ratio: float
-) -> Floats:
-    """The edges of the bins, in metres. `ratio` is the anisotropy that stretches the lags."""
-    if lags is None:
-        lags = int(np.clip(len(survey) // 5, 8, 20))
-    if isinstance(lags, Integral):
-        if not 1 <= int(lags) <= 10_000:
-            raise InputError(f"The number of lags must be from 1 to 10,000; got {lags}.")
-        if max_lag is None:
-            max_lag = _default_window(survey, ratio)
-        require_positive("largest lag", max_lag)
-        return np.linspace(0, max_lag, int(lags) + 1)
-    if max_lag is not None:
-        raise InputError("Give either max_lag or the edges of the bins, not both.")
-    edges = np.asarray(lags, dtype=float)
-    rising = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
-    if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
-        raise InputError(
-            f"lags must be a whole number, or bin edges that rise from zero or more; got {lags}."
-        )
-    return edges
-
-
-def _default_window(survey: Survey, ratio: float) -> float:
-    """The lags between the samples of one kriging tile. Longer ones only distort a fit."""
-    west, east, south, north = survey.region
-    diagonal = np.hypot(east - west, north - south)
-    if diagonal == 0:
-        raise InputError("A variogram needs samples at two positions or more; all are at one.")
-    geometry = survey.geometry
-    step = geometry.spacing if geometry.line is None else geometry.sample_spacing
-    window = np.fmax(2 * geometry.spacing, 5 * step)
-    if np.isnan(geometry.spacing):  # a single profile
-        window = np.fmax(window, diagonal * max(1 / 3, 5 / len(survey)))
-    # The root of the ratio keeps the area of the window; 1.01 lets in the farthest pair.
-    return float(min(window * np.sqrt(ratio), 1.01 * diagonal * ratio))
-
-
-#: Pairs handled at once: few enough to stay in the processor's cache.
-_BATCH = 32_768
-
-
-class NearPairs:
-    """A numbered list of candidate pairs, which holds every pair within `reach` exactly once.
-
-    Points are sorted into north-south strips `reach` wide. A point's candidates are then two runs
-    of that order: those just north of it in its own strip, and those abreast of it in the next.
-    About half of the candidates are within reach.
-    """
-
-    def __init__(self, x: Floats, y: Floats, reach: float) -> None:
-        reach = max(reach, 1e-6 * float(np.ptp(x) + np.ptp(y)))  # keeps the sort keys precise
-        strip_length = np.ptp(y) + 3 * reach
-        key = np.floor((x - x.min()) / reach) * strip_length + (y - y.min())
-        #: The sorted order of the points. Pairs are given as places in it.
-        self.order = np.argsort(key, kind="stable")
-        key = key[self.order]
-        reach += 8 * np.spacing(key[-1] + strip_length)  # rounding must not lose a pair
-
-        place = np.arange(len(key))
-        abreast = key + strip_length
-        self._anchor = np.tile(place, 2)
-        self._start = np.concatenate([place + 1, key.searchsorted(abreast - reach)])
-        stop = key.searchsorted(np.concatenate([key, abreast]) + reach, side="right")
-        self._length = stop - self._start
-
-    def __len__(self) -> int:
-        return int(self._length.sum())
-
-    def activity(self, value: Floats) -> Floats:
-        """Each run's mean squared difference in the sorted `value`, over the mean of all pairs."""
-        value = value - value.mean()
-        sums = (np.concatenate([[0], np.cumsum(power)]) for power in (value, value**2))
-        first, second = (total[self._start + self._length] - total[self._start] for total in sums)
-        own = value[self._anchor]
-        squares = np.maximum(second - 2 * own * first + self._length * own**2, 0)
-        return squares / np.maximum(self._length, 1) * (len(self) / (squares.sum() or 1.0))
-
-    def draw(
-        self, chance: float | Floats, rng: np.random.Generator
-    ) -> Iterator[tuple[Ints, Ints, Floats]]:
-        """Yield batches of pairs, and how many candidates each stands for.
-
-        `chance` is that of drawing a candidate: one for all, or one for each run. A run is sampled
-        at even steps from a random start, so a chance of 1 or more gives all of it.
-        """
-        stride = np.broadcast_to(1 / np.minimum(chance, 1.0), self._length.shape)
-        first = rng.random(len(stride)) * (stride > 1) * stride
-        counts = np.ceil((self._length - first) / stride).astype(np.intp)
-        ends = np.cumsum(counts)
-        cuts = np.unique([0, *ends.searchsorted(np.arange(0, ends[-1], _BATCH)), len(ends)])
-        for low, high in pairwise(cuts):
-            count = counts[low:high]
-            run = np.repeat(np.arange(low, high), count)
-            step = np.arange(len(run)) - np.repeat(np.cumsum(count) - count, count)
-            offset = (first[run] + step * stride[run]).astype(np.intp)
-            yield self._anchor[run], self._start[run] + offset, stride[run]
-
+from geomagkrig.variogram.models import Ellipse, VariogramModel, anisotropy_metric
+from geomagkrig.variogram.pairs import Pairs
+from geomagkrig.variogram.trend import Trend
 
 ESTIMATORS = ("matheron", "cressie", "dowd")
-
-#: A larger survey is cut down to about this many samples, at random.
-_MOST_SAMPLES = 500_000
-#: Up to this many candidate pairs are all measured: any survey of 3,000 samples or fewer.
-_MOST_EXACT = 4_500_000
-#: Of more candidates, about this many are drawn.
-_DRAWN = 2_000_000
+#: The robust estimators hold every pair in memory, and are allowed this many candidates.
+_MOST_HELD = 100_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -153,12 +49,20 @@ class ExperimentalVariogram:
         The name of the formula that gave the semivariance.
     azimuth
         The direction of the pairs, in degrees clockwise from north, or None for all directions.
+        For several directions it is an array with an entry for each bin.
     anisotropy
         The azimuth and ratio by which the lags were stretched, or None.
     units
         The units of the survey's values.
     thin
         The distance over which the readings were averaged first, in metres.
+    trend
+        The trend whose residuals were measured, or None.
+    slope
+        If a plane explains most of the values, its gradient east and north, in `units` a metre.
+    bearings
+        For a directional variogram, two azimuths for each bin, which have the mean and the spread
+        of those of its pairs. On line data they can lie well off `azimuth`.
 
     Examples
     --------
@@ -177,10 +81,13 @@ class ExperimentalVariogram:
     variance: float
     sampled: bool = False
     estimator: str = "matheron"
-    azimuth: float | None = None
-    anisotropy: tuple[float, float] | None = None
+    azimuth: float | Floats | None = None
+    anisotropy: Ellipse | None = None
     units: str = "nT"
     thin: float = 0.0
+    trend: str | None = None
+    slope: tuple[float, float] | None = None
+    bearings: Floats | None = None
 
     @staticmethod
     def from_skgstat(variogram: Any) -> ExperimentalVariogram:
@@ -199,8 +106,10 @@ class ExperimentalVariogram:
         )
 
     def __repr__(self) -> str:
-        towards = "" if self.azimuth is None else f" towards {self.azimuth:g}°"
+        towards = " towards " + ", ".join(f"{azimuth:g}°" for azimuth in azimuths_of(self))
+        towards *= self.azimuth is not None
         metric = ", anisotropy {:g}:{:g}".format(*self.anisotropy) if self.anisotropy else ""
+        metric += f", residuals of the trend {self.trend}" if self.trend else ""
         return (
             f"<ExperimentalVariogram: {len(self.lags)} lags to {self.max_lag:.6g} m{towards}, "
             f"{self.pairs.sum():,} pairs ({'a random sample' if self.sampled else 'all'}), "
@@ -214,10 +123,12 @@ def experimental_variogram(
     max_lag: float | None = None,
     lags: int | ArrayLike | None = None,
     estimator: str = "matheron",
-    azimuth: float | None = None,
+    azimuth: float | Sequence[float] | None = None,
     tolerance: float = 22.5,
-    anisotropy: tuple[float, float] | None = None,
+    anisotropy: Ellipse | str | None = None,
+    trend: str | None = None,
     thin: float = 0.0,
+    all_pairs: bool = False,
     seed: int = 0,
 ) -> ExperimentalVariogram:
     """Measure a survey's variogram, from all its pairs or, if they are many, a random sample.
@@ -232,17 +143,24 @@ def experimental_variogram(
     lags
         A number of equal bins, or the edges of the bins in metres. A bin holds its lower edge.
     estimator
-        "matheron" is the usual mean of squares. "cressie" and "dowd" are scikit-gstat's robust
-        estimators, which spikes disturb less.
+        "matheron" is the usual mean of squares. "cressie" and "dowd" are robust estimators,
+        which spikes disturb less.
     azimuth
-        Use only the pairs that lie in this direction, in degrees clockwise from north.
+        Use only the pairs that lie in this direction, in degrees clockwise from north. With
+        several directions, the bins of each follow those of the one before.
     tolerance
         How many degrees either side of `azimuth` a pair may lie.
     anisotropy
         An azimuth and a ratio, such as (30, 4). A metre across that azimuth then counts as
-        `ratio` metres, and a model fitted to the result has the same anisotropy.
+        `ratio` metres, and a model fitted to the result has the same anisotropy. "global"
+        finds them from the survey.
+    trend
+        "linear", "quadratic" or a column of the survey: measure what is left of the values once
+        that trend is removed by least squares.
     thin
         Average along lines over this many metres first; 0 keeps every sample.
+    all_pairs
+        Measure every pair, however long that takes.
     seed
         Seeds the random sample of pairs.
 
@@ -261,79 +179,203 @@ def experimental_variogram(
     >>> bool(measured.semivariance[0] < measured.semivariance[-1])  # Near samples are more alike.
     True
     """
-    require_survey(survey)
     require_choice("variogram estimator", estimator, ESTIMATORS)
-    if azimuth is not None and not (np.isfinite(azimuth) and 0 < tolerance <= 90):
-        raise InputError(
-            "A directional variogram needs a finite azimuth and a tolerance above 0 and up to 90 "
-            f"degrees; got {azimuth:g} and {tolerance:g}."
-        )
-    survey = thinning.thin(survey, thin) if thin else survey
-    if len(survey) < 2:
-        raise InputError(f"A variogram needs two samples or more; the survey has {len(survey)}.")
-    metric, ratio = None, 1.0
+    towards = _directions(azimuth, tolerance)
+    survey = prepared(survey, trend, thin)
+    if isinstance(anisotropy, str):
+        from geomagkrig.variogram.strike import global_ellipse
+
+        require_choice("anisotropy", anisotropy, ("global", "none"))
+        anisotropy = global_ellipse(survey) if anisotropy == "global" else None
     if anisotropy is not None:
-        strike, ratio = map(float, anisotropy)
-        anisotropy, metric = (strike, ratio), anisotropy_metric(strike, ratio)
-    edges = bin_edges(survey, max_lag, lags, ratio)
+        anisotropy = float(anisotropy[0]), float(anisotropy[1])
+        anisotropy_metric(*anisotropy)  # Refuses what is no ellipse.
+    edges = bin_edges(survey, max_lag, lags, anisotropy[1] if anisotropy else 1.0)
 
-    rng = np.random.default_rng(seed)
-    used = _random_samples(len(survey), rng)
-    x, y, value = (
-        np.asarray(column[used]) for column in (survey.easting, survey.northing, survey.value)
-    )
-    u, v = (x, y) if metric is None else metric @ [x - x[0], y - y[0]]
-    near = NearPairs(u, v, edges[-1])
-    x, y, u, v, value = (column[near.order] for column in (x, y, u, v, value))
-    exact = len(near) <= _MOST_EXACT
-    chance: float | Floats = 1.0 if exact else _DRAWN / len(near)
-    if not exact and estimator == "matheron":
-        # A few strong anomalies make most of a mean square: draw more there, at a lower weight.
-        chance *= 0.3 + 0.7 * near.activity(value)
-
-    count = len(edges) - 1
-    sums = np.zeros((4, count))
-    batches = []
-    for i, j, weight in near.draw(chance, rng):
-        lag = np.sqrt((u[i] - u[j]) ** 2 + (v[i] - v[j]) ** 2)
-        keep = (lag >= edges[0]) & (lag < edges[-1])
-        if azimuth is not None:
-            bearing = np.degrees(np.arctan2(x[i] - x[j], y[i] - y[j]))
-            keep &= np.abs((bearing - azimuth + 90) % 180 - 90) <= tolerance
-        kept = np.flatnonzero(keep)
-        lag, difference, weight = lag[kept], np.abs(value[i] - value[j])[kept], weight[kept]
-        bins = edges.searchsorted(lag, side="right") - 1
-        terms = (None, weight, weight * lag, weight * difference**2)
-        sums += [np.bincount(bins, term, count) for term in terms]
-        if estimator != "matheron":
-            batches.append((bins, difference))
-
-    pairs, weights, lag_sum, square_sum = sums[:, sums[0] > 0]
-    if not len(pairs):
-        raise InputError("No two samples lie within the lags. Give a longer max_lag.")
-    semivariance = square_sum / weights / 2
-    if estimator != "matheron":
-        semivariance = _robust(estimator, batches)
+    is_robust = estimator != "matheron"
+    sampling = {"all_pairs": all_pairs, "favour_anomalies": not is_robust}
+    pairs = Pairs(survey, edges[-1], seed, anisotropy=anisotropy, **sampling)
+    if is_robust and pairs.candidates > _MOST_HELD:
+        raise InputError(
+            f"The estimator {estimator} cannot hold about {pairs.candidates // 2:,} pairs in "
+            f"memory. Leave out {option('--all-pairs')}, or give {option('--thin')}."
+        )
+    sums, held = _binned(pairs, edges, towards, tolerance, is_robust)
+    filled = np.flatnonzero(sums[0])
+    if not len(filled):
+        where = " in that direction" * (towards is not None)
+        raise InputError(
+            f"No two samples lie within the lags{where}. Give a longer {option('--max-lag')}."
+        )
+    lag, square, cosine, sine = sums[2:, filled] / sums[1, filled]
+    directions: dict[str, Any] = {}
+    if towards is not None:
+        own = towards[filled // (len(edges) - 1)]
+        if lost := sorted(set(towards) - set(own)):
+            warn(f"No pairs lie towards {', '.join(f'{a:g}°' for a in lost)} within the lags.")
+        middle, spread = np.arctan2(sine, cosine), np.arccos(np.hypot(sine, cosine).clip(0, 1))
+        directions = {
+            "azimuth": own if len(towards) > 1 else float(towards[0]),
+            "bearings": np.degrees(np.column_stack([middle - spread, middle + spread]) / 2),
+        }
     return ExperimentalVariogram(
-        lag_sum / weights,
-        semivariance,
-        pairs.astype(int),
+        lag,
+        _robust(estimator, held) if is_robust else square / 2,
+        sums[0, filled].astype(int),
         max_lag=float(edges[-1]),
-        variance=float(np.var(value - value[0])),
-        sampled=not exact or len(value) < len(survey),
+        variance=pairs.variance,
+        sampled=pairs.sampled,
         estimator=estimator,
-        azimuth=azimuth,
         anisotropy=anisotropy,
         units=survey.units,
         thin=thin,
+        trend=trend,
+        slope=None if trend else _ruling_slope(survey),
+        **directions,
     )
+
+
+def prepared(survey: Survey, trend: str | None, thin: float) -> Survey:
+    """The samples that are measured: less their trend, and then averaged along the lines."""
+    require_survey(survey)
+    if trend is not None and len(survey):
+        survey = Trend.of(survey, trend).residuals(survey)
+    survey = thinning.thin(survey, thin) if thin else survey
+    if len(survey) < 2:
+        raise InputError(f"A variogram needs two samples or more; the survey has {len(survey)}.")
+    return survey
+
+
+def _directions(azimuth: float | Sequence[float] | None, tolerance: float) -> Floats | None:
+    if azimuth is None:
+        return None
+    towards = np.ravel(azimuth).astype(float)
+    listed = ", ".join(f"{each:g}" for each in towards)
+    if not (len(towards) and np.isfinite(towards).all() and 0 < tolerance <= 90):
+        raise InputError(
+            "A directional variogram needs a finite azimuth and a tolerance above 0 and up to 90 "
+            f"degrees; got {listed} and {tolerance:g}."
+        )
+    if len(np.unique(towards % 180)) < len(towards):
+        raise InputError(
+            f"The azimuths {listed} name a direction twice. Opposite ones have the same pairs."
+        )
+    return towards
+
+
+def bin_edges(
+    survey: Survey, max_lag: float | None, lags: int | ArrayLike | None, ratio: float
+) -> Floats:
+    """The edges of the bins, in metres. `ratio` is the anisotropy that stretches the lags."""
+    if lags is None:
+        lags = int(np.clip(len(survey) // 5, 8, 20))
+    if isinstance(lags, Integral):
+        if not 1 <= int(lags) <= 10_000:
+            raise InputError(f"The number of lags must be from 1 to 10,000; got {lags}.")
+        if max_lag is None:
+            max_lag = default_window(survey, ratio)
+        require_positive("largest lag", max_lag)
+        return np.linspace(0, max_lag, int(lags) + 1)
+    if max_lag is not None:
+        raise InputError("Give either max_lag or the edges of the bins, not both.")
+    edges = np.asarray(lags, dtype=float)
+    rising = edges.ndim == 1 and len(edges) > 1 and np.all(np.diff(edges) > 0)
+    if not (rising and edges[0] >= 0 and np.isfinite(edges[-1])):
+        raise InputError(
+            f"lags must be a whole number, or bin edges that rise from zero or more; got {lags}."
+        )
+    return edges
+
+
+def default_window(survey: Survey, ratio: float = 1.0) -> float:
+    """The lags between the samples of one kriging tile. Longer ones only distort a fit."""
+    west, east, south, north = survey.region
+    diagonal = np.hypot(east - west, north - south)
+    if diagonal == 0:
+        raise InputError("A variogram needs samples at two positions or more; all are at one.")
+    geometry = survey.geometry
+    step = geometry.spacing if geometry.line is None else geometry.sample_spacing
+    window = np.fmax(2 * geometry.spacing, 5 * step)
+    if np.isnan(geometry.spacing):  # a single profile
+        window = np.fmax(window, diagonal * max(1 / 3, 5 / len(survey)))
+    # The root of the ratio keeps the area of the window; 1.01 lets in the farthest pair.
+    return float(min(window * np.sqrt(ratio), 1.01 * diagonal * ratio))
+
+
+def _binned(
+    pairs: Pairs, edges: Floats, towards: Floats | None, tolerance: float, hold: bool
+) -> tuple[Floats, list[tuple[Ints, Floats]]]:
+    """Sums over the bins of each direction in turn, and with `hold` each pair's bin and difference.
+
+    They are of 1, the weight, and the weight times each of: the lag, the squared difference, and
+    the cosine and sine of twice the bearing.
+    """
+    count, held = len(edges) - 1, []
+    sums = np.zeros((6, count * (1 if towards is None else len(towards))))
+    with progress("Measuring", None, " pairs") as advance:
+        for east, north, lag, difference, weight in pairs:
+            bins = edges.searchsorted(lag, side="right") - 1
+            terms = [np.ones(len(lag)), weight, weight * lag, weight * difference**2]
+            members = [bins >= 0]
+            if towards is not None:
+                bearing = np.arctan2(east, north)
+                terms += [weight * np.cos(2 * bearing), weight * np.sin(2 * bearing)]
+                turns = (np.abs((np.degrees(bearing) - each + 90) % 180 - 90) for each in towards)
+                members = [(bins >= 0) & (turn <= tolerance) for turn in turns]
+            for place, member in enumerate(members):
+                kept = slice(None) if member.all() else np.flatnonzero(member)
+                own = bins[kept] + place * count
+                for row, term in zip(sums, terms, strict=False):
+                    row += np.bincount(own, term[kept], len(row))
+                if hold:
+                    held.append((own, np.abs(difference[kept])))
+            advance(len(lag))
+    return sums, held
+
+
+def _ruling_slope(survey: Survey) -> tuple[float, float] | None:
+    """The gradient of the best plane, if that explains nine tenths of the values' variance."""
+    few = survey.select(slice(None, None, len(survey) // 20_000 + 1))
+    plane = Trend.of(few, "linear")
+    if len(few) < 20 or plane.residuals(few).value.var() >= 0.1 * np.var(few.value - few.value[0]):
+        return None
+    _, east, north = plane.coefficients(few) / plane.scale
+    return (float(east), float(north)) if np.ptp(few.value) else None
+
+
+def azimuths_of(experimental: ExperimentalVariogram) -> list[float]:
+    """Its directions in order, which are none if it was measured in all at once."""
+    azimuth = experimental.azimuth
+    return [] if azimuth is None else list(dict.fromkeys(np.ravel(azimuth).tolist()))
+
+
+def bearings_of(experimental: ExperimentalVariogram) -> Floats:
+    """A row for each bin: the azimuths over which a model is averaged, to compare with that bin."""
+    if experimental.bearings is not None:
+        return experimental.bearings
+    bins = len(experimental.lags)
+    if experimental.azimuth is None:
+        return np.tile(np.arange(0.0, 180, 5), (bins, 1))
+    return np.broadcast_to(experimental.azimuth, bins)[:, None]
+
+
+def expected(experimental: ExperimentalVariogram, model: VariogramModel) -> Floats:
+    """The model at the experimental lags, in the directions in which those were measured."""
+    lags = experimental.lags
+    if experimental.anisotropy or all(each.ratio == 1 for each in model.structures):
+        curve = model(lags)
+    else:
+        bins = zip(lags, bearings_of(experimental), strict=True)
+        curve = np.array([np.mean([model(lag, each) for each in own]) for lag, own in bins])
+    return np.where(lags > 0, curve, model.nugget)  # Repeat readings differ by the nugget.
 
 
 def shortest_lags(experimental: ExperimentalVariogram) -> tuple[float, int]:
     """The semivariance and the pairs of the first bins, pooled until they are enough to trust."""
-    pairs = experimental.pairs
+    order = np.argsort(experimental.lags, kind="stable")
+    pairs = experimental.pairs[order]
     first = slice(np.cumsum(pairs).searchsorted(min(500, pairs.sum() / 4)) + 1)
-    semivariance = np.average(experimental.semivariance[first], weights=pairs[first])
+    semivariance = np.average(experimental.semivariance[order][first], weights=pairs[first])
     return float(semivariance), int(pairs[first].sum())
 
 
@@ -352,21 +394,28 @@ def warn_of_no_structure(experimental: ExperimentalVariogram) -> bool:
     return flat
 
 
+def warn_of_slope(experimental: ExperimentalVariogram) -> bool:
+    """Warn, and return True, if a regional slope makes much of the semivariance that is fitted."""
+    if experimental.slope is None:
+        return False
+    steepness, longest = np.hypot(*experimental.slope), experimental.lags.argmax()
+    # Over all directions, a plane adds a quarter of its squared rise.
+    added = (steepness * experimental.lags[longest]) ** 2 / 4
+    rules = bool(added > experimental.semivariance[longest] / 2 > 0)
+    if rules:
+        warn(
+            f"The field has a regional slope of {steepness:.2g} {experimental.units}/m, rising "
+            f"towards {round(np.degrees(np.arctan2(*experimental.slope))) % 360}°. It makes most "
+            "of the variogram, so the model fits the slope and not the anomalies. Give "
+            f"{option('--trend linear')}."
+        )
+    return rules
+
+
 def _robust(estimator: str, batches: list[tuple[Ints, Floats]]) -> Floats:
     bins, differences = map(np.concatenate, zip(*batches, strict=True))
-    if estimator == "dowd":  # Every report asks for it, and scikit-gstat takes a second to load.
-        return np.array([1.099 * np.median(differences[bins == b]) ** 2 for b in np.unique(bins)])
-    from skgstat import estimators
-
-    return np.array(
-        [getattr(estimators, estimator)(differences[bins == b]) for b in np.unique(bins)]
-    )
-
-
-def _random_samples(count: int, rng: np.random.Generator) -> Ints | slice:
-    """Keep about `_MOST_SAMPLES`, each with the same chance, at a cost that does not grow."""
-    if count <= _MOST_SAMPLES:
-        return slice(None)
-    gaps = rng.geometric(_MOST_SAMPLES / count, int(1.05 * _MOST_SAMPLES))
-    picked = np.cumsum(gaps) - 1
-    return picked[picked < count]
+    each_bin = (differences[bins == b] for b in np.unique(bins))
+    if estimator == "dowd":
+        return np.array([1.099 * np.median(d) ** 2 for d in each_bin])
+    bias = np.polynomial.Polynomial([0.457, 0.494, 0.045])  # Cressie and Hawkins (1980)
+    return np.array([np.sqrt(d).mean() ** 4 / (2 * bias(1 / len(d))) for d in each_bin])

@@ -2,20 +2,27 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import KW_ONLY, dataclass, field
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig._progress import progress
 from geomagkrig.errors import InputError, warn
-from geomagkrig.variogram.experimental import ExperimentalVariogram, warn_of_no_structure
-from geomagkrig.variogram.fitters import Fitter, find_fitter
+from geomagkrig.variogram.experimental import (
+    ExperimentalVariogram,
+    expected,
+    warn_of_no_structure,
+    warn_of_slope,
+)
+from geomagkrig.variogram.fitters import Fitter, find_fitter, name_of
 from geomagkrig.variogram.models import VariogramModel
-from geomagkrig.variogram.problem import FitProblem, Objective, mae, mape
+from geomagkrig.variogram.problem import BudgetSpent, Family, FitProblem, Objective, mae, mape
 
-_HISTORY = ("best", "compression_factor", "aggregation_rate")
+_HISTORY = ("best", "evaluations", "compression_factor", "aggregation_rate")
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +34,7 @@ class VariogramFit:
     model
         The fitted model, which `Kriging` takes as its `variogram`.
     fitter
-        The fitter's name.
+        The fitter's name, or "fixed" if no parameter was left to fit.
     objective
         The value of the objective for `model`. Lower is better.
     mae
@@ -37,10 +44,13 @@ class VariogramFit:
     seconds
         The time that the search took.
     history
-        Arrays with an entry for each step of the search. "best" is the lowest objective so far.
-        "compression_factor" and "aggregation_rate" describe a swarm, and are otherwise NaN.
+        Arrays with an entry for each step of the search. "best" is the lowest objective so far,
+        and "evaluations" the number of models tried. "compression_factor" and "aggregation_rate"
+        describe a swarm, and are otherwise NaN.
     on_bounds
         The parameters that ended on a bound of the search, other than a nugget of zero.
+    evaluations
+        The number of models that the search tried.
 
     Examples
     --------
@@ -60,6 +70,7 @@ class VariogramFit:
     seconds: float
     history: dict[str, Floats] = field(default_factory=dict)
     on_bounds: tuple[str, ...] = ()
+    evaluations: int = 0
 
     def __repr__(self) -> str:
         held = f"; on a bound: {', '.join(self.on_bounds)}" if self.on_bounds else ""
@@ -71,35 +82,39 @@ class VariogramFit:
 
 def search_model(
     experimental: ExperimentalVariogram,
-    model: str,
+    family: Family,
     fitter: str | Fitter,
     objective: Objective,
     seed: int,
+    budget: int | None = None,
+    *,
+    is_costly: bool = False,
 ) -> VariogramFit:
     """Fit one model by one fitter, with no warnings, since the fit may yet be discarded."""
-    if isinstance(fitter, str):
-        name, minimise = fitter, find_fitter(fitter)
-    else:
-        name = getattr(fitter, "name", None) or getattr(fitter, "__name__", type(fitter).__name__)
-        minimise = fitter
-
+    name, minimise = name_of(fitter) if family.free else "fixed", find_fitter(fitter)
     with progress(f"Fitting by {name}", None, " models") as advance:
-        problem = FitProblem(experimental, model, objective, advance)
-        began = perf_counter()
-        result = minimise(problem, seed)
+        problem = FitProblem(
+            experimental, family, objective, budget, is_costly=is_costly, advance=advance
+        )
+        began, result = perf_counter(), None
+        if family.free:
+            with suppress(BudgetSpent):
+                result = minimise(problem, seed)
+                result = () if result is None else result
         seconds = perf_counter() - began
-    history = getattr(result, "history", None)
-    if not (isinstance(history, dict) and "best" in history):  # Not one of our swarms.
-        history = {"best": np.array(problem.best)}
 
-    x = np.clip(np.asarray(getattr(result, "x", ()), dtype=float), 0, 1)
+    x = problem.best_point if result is None else getattr(result, "x", ())
+    x = np.clip(np.asarray(x, dtype=float), 0, 1)
     if x.shape != (len(problem.bounds),) or np.isnan(x).any():
         raise InputError(
             f"The fitter {name} must return a result whose x holds {len(problem.bounds)} numbers."
         )
-    lowest = float(problem(x))
+    lowest = float(problem.value(x[None])[0])
     if lowest == np.inf:
-        raise InputError(f"The fitter {name} found no {model} model with a finite objective.")
+        raise InputError(f"The fitter {name} found no {family.name} model with a finite objective.")
+    history = getattr(result, "history", None)
+    if not (isinstance(history, dict) and {*_HISTORY} <= {*history}):  # Not one of our swarms.
+        history = {key: np.array(entries) for key, entries in problem.history.items() if entries}
 
     return assess_model(
         experimental,
@@ -109,15 +124,18 @@ def search_model(
         seconds=seconds,
         history=history,
         on_bounds=problem.on_bounds(x),
+        evaluations=problem.evaluations,
     )
 
 
-def warn_of_doubtful_fit(experimental: ExperimentalVariogram, fit: VariogramFit) -> None:
+def warn_of_doubtful_fit(
+    experimental: ExperimentalVariogram, fit: VariogramFit, family: Family
+) -> None:
     """Give the first reason, if there is one, why the lags do not settle the model."""
     name, lags = fit.model.name, len(experimental.lags)
-    if warn_of_no_structure(experimental):
+    if not family.free or warn_of_no_structure(experimental) or warn_of_slope(experimental):
         return
-    if lags < (2 if name == "linear" else 3):
+    if lags < len(family.free):
         warn(f"Too few lags ({lags}) to settle a {name} model. Ask for more.")
     elif fit.on_bounds:
         warn(
@@ -131,43 +149,21 @@ def assess_model(
     experimental: ExperimentalVariogram,
     model: VariogramModel,
     *,
-    fitter: str,
     objective: float,
-    seconds: float,
     history: dict[str, Floats] | None = None,
-    on_bounds: tuple[str, ...] = (),
+    evaluations: int = 0,
+    **search: Any,
 ) -> VariogramFit:
     """Score a model against the experimental variogram, however it was found."""
-    curve = _curve_like(experimental, model)
-    history = history or {"best": np.array([objective])}
+    curve = expected(experimental, model)
+    history = history or {"best": np.array([objective]), "evaluations": np.array([evaluations])}
     unknown = np.full(len(history["best"]), np.nan)
     return VariogramFit(
         model,
-        fitter=fitter,
         objective=objective,
         mae=float(mae(curve, experimental)),
         mape=float(mape(curve, experimental)),
-        seconds=seconds,
         history={key: history.get(key, unknown) for key in _HISTORY},
-        on_bounds=on_bounds,
+        evaluations=evaluations,
+        **search,
     )
-
-
-def _curve_like(experimental: ExperimentalVariogram, model: VariogramModel) -> Floats:
-    """The model at the experimental lags, in the directions in which those were measured."""
-    lags = experimental.lags
-    if experimental.anisotropy or model.ratio == 1:
-        curve = model(lags)
-    elif experimental.azimuth is not None:
-        curve = model(lags, experimental.azimuth)
-    else:
-        curve = np.mean([model(lags, azimuth) for azimuth in range(0, 180, 5)], axis=0)
-    return np.where(lags > 0, curve, model.nugget)  # repeat readings differ by the nugget
-
-
-def __getattr__(name: str) -> object:
-    if name != "fit_variogram":
-        raise AttributeError(name)
-    from importlib import import_module
-
-    return import_module("geomagkrig.interpolate.stationary.model_choice").fit_variogram

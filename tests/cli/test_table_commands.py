@@ -74,7 +74,7 @@ def test_variogram_json_is_the_librarys_result(cli):
         np.testing.assert_array_equal(result[key], getattr(experimental, key))
     assert [fit["fitter"] for fit in result["fits"]] == ["ls", "pso"]
     assert " ".join(result["fits"][1]) == (
-        "fitter model nugget partial_sill range objective mae mape seconds on_bounds"
+        "fitter model nugget partial_sill range objective mae mape seconds on_bounds evaluations"
     )
     assert result["fits"][1]["range"] == gk.fit_variogram(experimental, fitter="pso").model.range
 
@@ -124,3 +124,23 @@ def test_a_parameter_on_a_bound_is_flagged(cli):
     line = "variogram lines.csv --crs local --model exponential"
     assert "range" in cli(f"{line} --json").json()["fits"][0]["on_bounds"]
     assert "range" in cli(line).out.splitlines()[-3]
+
+
+def test_a_study_is_in_the_table_the_json_and_the_report(cli):
+    line = "variogram lines.csv --crs local --model gaussian+linear --fix nugget=0.5 --runs 3"
+    fits = cli(f"{line} --budget 200 --json").json()["fits"]
+    assert [fit["fitter"] for fit in fits] == ["ls", "pso", "cfpso", "acfpso", "de", "multistart"]
+    for fit in fits:
+        assert (fit["nugget"], fit["objective"]) == (0.5, min(fit["objectives"]))
+        assert fit["evaluations"] <= 200 and 0 < fit["p_value"] <= 1 and "partial_sill2" in fit
+    assert "Holm" in cli(f"{line} --budget 100 --fitter ls,de --report r.html").out
+    assert "Holm" in Path("r.html").read_text(encoding="utf-8")
+
+
+def test_several_directions_with_their_pictures(cli):
+    line = "variogram lines.csv --crs local --azimuth 0,45,90,135 --anisotropy global --json"
+    result = cli(f"{line} --trend linear --plot p.svg --map m.svg --cloud c.svg").json()
+    assert len(result["azimuth"]) == len(result["lags"])
+    assert result["fits"][0]["ratio"] > 1
+    for name, words in {"p": "towards 135°", "m": "Lag north", "c": "squared difference"}.items():
+        assert words in Path(f"{name}.svg").read_text(encoding="utf-8")

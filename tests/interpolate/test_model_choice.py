@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 from interpolate.cases import rms, scatter, semivariances, simulate, square, waves
 from scipy.linalg import null_space
+from scipy.optimize import minimize
 
 from geomagkrig import (
     GeomagkrigWarning,
@@ -132,3 +133,32 @@ def test_the_classical_chain_is_one_isotropic_gaussian_model():
     again = Kriging(variogram=fitted.variogram_).fit(survey)
     assert again.fit_ is again.experimental_ is None
     np.testing.assert_array_equal(again.predict(*targets), fitted.predict(*targets))
+
+
+def test_likelihood_with_a_fixed_nugget_finds_the_dense_maximum():
+    truth = VariogramModel("matern32", partial_sill=400, range=500, nugget=9)
+    survey = simulated(truth, 40)
+    points, contrasts = np.array([survey.easting, survey.northing]), null_space(np.ones((1, 40)))
+    z = contrasts.T @ survey.value
+
+    def cost(logs):
+        model = replace(truth, partial_sill=np.exp(logs[0]), range=np.exp(logs[1]))
+        covariance = -contrasts.T @ semivariances(model, points, points) @ contrasts
+        return z @ np.linalg.solve(covariance, z) + np.linalg.slogdet(covariance)[1]
+
+    measured, fix = experimental_variogram(survey), {"nugget": 9}
+    found = fit_variogram(measured, "matern32", "likelihood", fix=fix, survey=survey).model
+    assert found.nugget == 9
+    best = minimize(cost, np.log([400, 500])).fun
+    assert cost(np.log([found.partial_sill, found.range])) == pytest.approx(best, abs=0.05)
+
+
+@pytest.mark.filterwarnings("ignore::geomagkrig.GeomagkrigWarning")
+@pytest.mark.parametrize("options", [{"fitter": "likelihood"}, {"objective": "cv"}], ids=str)
+def test_the_readings_settle_a_nested_model(options):
+    rough = VariogramModel("exponential", partial_sill=30, range=100)
+    smooth = VariogramModel("gaussian", partial_sill=900, range=500, nugget=0.01)
+    truth, (x, y) = rough + smooth, scatter(300, 0, 2000)
+    survey = Survey(x, y, simulate(rough, x, y, 1) + simulate(smooth, x, y, 2))
+    found = Kriging(model=truth.name, **options).fit(survey).variogram_
+    np.testing.assert_allclose(found([50, 100, 200]), truth([50, 100, 200]), rtol=0.45)

@@ -246,3 +246,12 @@ def test_a_huge_survey_is_compared_on_a_part_that_keeps_its_spacing(monkeypatch,
 
     whole = gk.compare(survey, {"spy": Spy()}, max_tests=len(survey))
     assert whole["samples"].item() > 0.8 * len(survey)
+
+
+def test_repeats_reseed_the_fitter_and_not_the_pairs(monkeypatch):
+    monkeypatch.setattr("geomagkrig.variogram.pairs._MOST_EXACT", 5000)
+    monkeypatch.setattr("geomagkrig.variogram.pairs._DRAWN", 5000)
+    survey = gk.example_survey().select(slice(None, None, 10))
+    kriging = gk.Kriging(model="matern52")
+    table = gk.compare(survey, "ls-kriging,pso-kriging", repeats=2, kriging=kriging, max_tests=200)
+    assert table["rmse_spread"]["ls-kriging"] == 0 < table["rmse_spread"]["pso-kriging"]

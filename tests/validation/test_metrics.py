@@ -8,6 +8,7 @@ from geomagkrig.validation.scores import score
 def test_scores_match_a_hand_calculation():
     observed, predicted = np.array([0.0, 2, 4, 10]), np.array([1.0, 2, 7, 8])
     expected = {"me": 0.5, "mae": 1.5, "mse": 3.5, "rmse": 3.5**0.5, "r2": 0.75, "coverage": 0.75}
+    expected["msse"] = ((1 / 0.52) ** 2 + (3 / 1.53) ** 2 + 1) / 3
     assert score(observed, predicted, np.array([0.52, 0, 1.53, 2])) == pytest.approx(expected)
 
 

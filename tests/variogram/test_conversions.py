@@ -53,7 +53,7 @@ def test_from_pykrige_with_the_short_axis_first(kind, name):
     np.testing.assert_allclose(between_points(ours), by_pykrige(kriging))
 
 
-@pytest.mark.parametrize("name", ["gaussian", "exponential", "spherical", "matern32", "matern52"])
+@pytest.mark.parametrize("name", ["gaussian", "exponential", "spherical", "matern32", "dipoles"])
 def test_scikit_gstat_there_and_back(name):
     model = model_named(name, ratio=1)
     variogram = skgstat.Variogram(POINTS, VALUE, **model.to_skgstat())
@@ -109,3 +109,30 @@ def test_from_gstools_rescaled_and_with_the_short_axis_first():
 def test_what_has_no_equal_is_refused(convert, message):
     with pytest.raises(InputError, match=message):
         convert()
+
+
+def nested(ratio):
+    second = VariogramModel("exponential", partial_sill=30, range=40, azimuth=25, ratio=ratio)
+    return model_named("spherical", ratio) + second
+
+
+def test_a_nested_model_there_and_back():
+    model = nested(2.5)
+    kriging, theirs = OrdinaryKriging(X, Y, VALUE, **model.to_pykrige()), model.to_gstools()
+    for found in (
+        by_pykrige(kriging),
+        by_gstools(theirs),
+        between_points(VariogramModel.from_pykrige(kriging)),
+        between_points(VariogramModel.from_gstools(theirs)),
+    ):
+        np.testing.assert_allclose(found, between_points(model))
+    variogram = skgstat.Variogram(POINTS, VALUE, **nested(1).to_skgstat())
+    np.testing.assert_allclose(variogram.fitted_model(LAGS), nested(1)(LAGS))
+    np.testing.assert_allclose(VariogramModel.from_skgstat(variogram)(LAGS), nested(1)(LAGS))
+    with pytest.raises(InputError, match="same anisotropy"):
+        (model + model_named("gaussian", 1)).to_gstools()
+
+
+def test_from_a_nested_fit_by_scikit_gstat():
+    theirs = skgstat.Variogram(POINTS, X + VALUE, model="spherical+gaussian", use_nugget=True)
+    np.testing.assert_allclose(VariogramModel.from_skgstat(theirs)(LAGS), theirs.fitted_model(LAGS))

@@ -7,8 +7,8 @@ import skgstat
 from scipy.spatial.distance import pdist
 
 import geomagkrig as gk
-from geomagkrig.variogram import experimental as module
-from geomagkrig.variogram.experimental import warn_of_no_structure
+from geomagkrig.variogram import pairs as module
+from geomagkrig.variogram.experimental import ESTIMATORS, warn_of_no_structure
 
 
 def waves(x, y):
@@ -45,7 +45,7 @@ def assert_measures(experimental, lags, semivariance, pairs):
     np.testing.assert_allclose(experimental.semivariance, semivariance, rtol=1e-10)
 
 
-@pytest.mark.parametrize("estimator", module.ESTIMATORS)
+@pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_equals_scikit_gstat_on_the_same_bins(estimator):
     survey = scattered(400)
     ours = gk.experimental_variogram(survey, max_lag=300, lags=12, estimator=estimator)

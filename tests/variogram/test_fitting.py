@@ -1,14 +1,15 @@
+import warnings
 from dataclasses import replace
 from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy.optimize import curve_fit, minimize
+from scipy.optimize import curve_fit, minimize, nnls
 
 import geomagkrig as gk
 from geomagkrig.swarm import METHODS
-from geomagkrig.variogram.fitters import SwarmFitter, fitter_names
+from geomagkrig.variogram.fitters import fitter_names
 from geomagkrig.variogram.fitting import assess_model
 from geomagkrig.variogram.shapes import SHAPES
 
@@ -75,6 +76,7 @@ def test_each_objective_is_what_it_says_and_its_own_fit_does_best_on_it():
         error = model(data.lags) - data.semivariance
         return {
             "weighted": np.average((error / model(data.lags)) ** 2, weights=data.pairs),
+            "lag_weighted": np.sum(data.pairs * (error / data.lags) ** 2),
             "squares": np.mean(error**2),
             "mae": np.mean(np.abs(error)),
             "mape": 100 * np.mean(np.abs(error) / data.semivariance),
@@ -103,6 +105,7 @@ def test_every_fitter_ends_within_a_hundredth_of_the_best_on_the_example(example
     fit = gk.fit_variogram(example, fitter=fitter)
     assert fit.fitter == fitter
     assert fit.objective <= 1.01 * best
+    assert fit.history["evaluations"][-1] == fit.evaluations <= 20_040
     steps = fit.history["best"]
     assert np.all(np.diff(steps) <= 0)
     assert steps[0] > steps[-1] == pytest.approx(fit.objective)
@@ -125,7 +128,7 @@ def test_a_seed_repeats_a_fit(example, fitter):
     assert first.model == again.model != other.model
 
 
-@pytest.mark.parametrize("fitter", ["ls", SwarmFitter("cfpso", particles=15, iterations=100)])
+@pytest.mark.parametrize("fitter", ["ls", "cfpso"])
 def test_a_function_of_the_model_is_an_objective(fitter):
     def distance(model):
         if model.range > 1000:
@@ -133,7 +136,7 @@ def test_a_function_of_the_model_is_an_objective(fitter):
         found = [model.nugget + 1, model.partial_sill, model.range]
         return np.sum(np.log(np.divide(found, [31, 2000, 120])) ** 2)
 
-    fit = gk.fit_variogram(measured(), fitter=fitter, objective=distance)
+    fit = gk.fit_variogram(measured(), fitter=fitter, objective=distance, budget=2000)
     assert (fit.model.nugget, fit.model.range) == pytest.approx((30, 120), rel=0.01)
     assert fit.objective == distance(fit.model)
 
@@ -196,7 +199,7 @@ def test_a_history_of_another_kind_is_not_mistaken_for_ours():
         return SimpleNamespace(x=problem.start, history=[problem(problem.start)])
 
     fit = gk.fit_variogram(measured(), fitter=foreign)
-    assert fit.history["best"].tolist() == [fit.objective]
+    assert fit.history["best"][-1] == fit.objective
     assert list(gk.fit_variogram(measured(), fitter="pso").history) == list(fit.history)
 
 
@@ -248,11 +251,74 @@ def test_three_positions_and_a_repeat_can_be_fitted():
         ({"fitter": "simplex"}, "acfpso"),
         ({"fitter": "likelihood"}, "'likelihood' needs the readings.*Kriging"),
         ({"objective": "cv"}, "'cv' needs the readings.*Kriging"),
+        ({"model": "gaussian+auto"}, "Unknown variogram model 'auto'"),
+        ({"fix": {"range2": 5}}, "'range2'.*Choose from"),
+        ({"fix": {"nugget": -1}}, "zero or more"),
+        ({"fix": {"exponent": 1.5}}, "Only the power model"),
+        ({"model": "linear", "fix": {"partial_sill": 1}}, "fix range too"),
+        ({"anisotropy": "global"}, "3 directions"),
+        ({"budget": 0}, "above zero"),
         ({"objective": "rmse"}, "weighted"),
         ({"fitter": lambda problem, seed: SimpleNamespace(x=[0.5])}, "3 numbers"),
-        ({"fitter": SwarmFitter("pso", 5, 5), "objective": lambda model: np.nan}, "finite"),
+        ({"fitter": "pso", "budget": 50, "objective": lambda model: np.nan}, "finite"),
     ],
 )
 def test_bad_options_are_named(options, message):
     with pytest.raises(gk.InputError, match=message):
         gk.fit_variogram(measured(), **options)
+
+
+SHORT = gk.VariogramModel("exponential", partial_sill=900, range=30, nugget=50)
+NESTED = SHORT + gk.VariogramModel("spherical", partial_sill=2000, range=300)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_nested_fit_is_as_good_as_a_search_of_every_pair_of_ranges(seed):
+    data = measured(NESTED)
+    noise = np.random.default_rng(seed).lognormal(0, 0.04, 20)
+    data = replace(data, semivariance=data.semivariance * noise)
+    weights, r = np.sqrt(data.pairs) / data.lags, data.lags / np.geomspace(5, 4000, 50)[:, None]
+    lowest = min(
+        nnls((weights * [np.ones(20), first, second]).T, weights * data.semivariance)[1] ** 2
+        for first in 1 - np.exp(-r)
+        for second in 1.5 * r.clip(max=1) - 0.5 * r.clip(max=1) ** 3
+    )
+    with warnings.catch_warnings(action="ignore"):
+        fit = gk.fit_variogram(data, NESTED.name, objective="lag_weighted")
+    assert fit.objective <= 1.001 * lowest
+
+
+@pytest.mark.filterwarnings("ignore::geomagkrig.GeomagkrigWarning")
+@pytest.mark.parametrize("fitter", fitter_names())
+def test_every_fitter_fits_a_nested_model_and_holds_what_is_fixed(fitter):
+    fix = {"nugget": 50, "range2": 300}
+    fit = gk.fit_variogram(measured(NESTED), NESTED.name, fitter, fix=fix, budget=1500)
+    assert fix.items() <= fit.model.parameters.items()
+    assert fit.mape < 3  # The other local minimum is at 2.6.
+    assert fit.evaluations <= 1500
+
+
+def test_with_everything_fixed_nothing_is_fitted():
+    def fitter(problem, seed):
+        raise AssertionError
+
+    fit = gk.fit_variogram(measured(), NESTED.name, fitter, fix=NESTED.parameters)
+    assert (fit.model, fit.fitter, fit.evaluations) == (NESTED, "fixed", 0)
+
+
+@pytest.mark.parametrize("azimuth", [2, 70, 178])
+@pytest.mark.parametrize("held", [None, "azimuth", "ratio"])
+def test_a_joint_fit_finds_the_anisotropy(azimuth, held):
+    truth, one = replace(TRUTH, name="matern32", azimuth=azimuth, ratio=3), measured()
+    towards = [0, 45, 90, 135]
+    data = replace(
+        one,
+        lags=np.tile(one.lags, 4),
+        pairs=np.tile(one.pairs, 4),
+        semivariance=np.concatenate([truth(one.lags, each) for each in towards]),
+        azimuth=np.repeat(towards, 20),
+    )
+    fix = held and {held: getattr(truth, held)}
+    fit = gk.fit_variogram(data, "matern32", anisotropy="global", fix=fix)
+    assert fit.model.parameters == pytest.approx(truth.parameters, rel=1e-3)
+    assert fit.mape < 0.01

@@ -41,3 +41,16 @@ def test_text():
 def test_an_invalid_parameter_is_named(wrong):
     with pytest.raises(InputError, match=next(iter(wrong))):
         VariogramModel("power", **{"partial_sill": 1, "range": 1} | wrong)
+
+
+def test_models_add_and_each_structure_keeps_its_anisotropy():
+    a = VariogramModel("gaussian", partial_sill=3, range=50, nugget=1)
+    b = VariogramModel("spherical", partial_sill=8, range=400, nugget=2, azimuth=30, ratio=4)
+    lags, both = np.array([0, 20, 90, 500]), a + b
+    np.testing.assert_allclose(both(lags, 100), a(lags, 100) + b(lags, 100))
+    np.testing.assert_allclose(both.scaled(3)(lags, 100), 3 * both(lags, 100))
+    assert (both.name, both.nugget, both.sill) == ("gaussian+spherical", 3, 14)
+    assert [each.nugget for each in both.structures] == [0, 0]
+    assert both + a == a + (b + a) == eval(repr(both + a))
+    with pytest.raises(InputError, match="by adding"):
+        VariogramModel("gaussian+spherical", partial_sill=1, range=1)

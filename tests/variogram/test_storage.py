@@ -40,7 +40,7 @@ def test_a_typed_file_needs_only_the_essentials(tmp_path, encoding):
     ("change", "message"),
     [
         ({"format": "other"}, "lacks"),
-        ({"version": 2}, "version 2.*Upgrade"),
+        ({"version": 3}, "version 3.*Upgrade"),
         ({"version": "1"}, '"version": 1'),
         ({"model": "cubic"}, "cubic.*gaussian"),
         ({"model": ["power"]}, "name of"),
@@ -65,3 +65,20 @@ def test_another_kind_of_file_is_named(tmp_path, content):
         (tmp_path / "m.json").write_bytes(content)
     with pytest.raises(InputError, match=r"m\.json"):
         VariogramModel.load(tmp_path / "m.json")
+
+
+def test_version_2_holds_a_nested_model(tmp_path):
+    model = VariogramModel("exponential", partial_sill=160, range=150, nugget=20)
+    model += VariogramModel("spherical", partial_sill=320, range=1800, azimuth=25, ratio=3)
+    frozen = FROZEN.with_name("model-v2.json")
+    assert VariogramModel.load(frozen) == model
+    model.save(tmp_path / "m.json")
+    assert (tmp_path / "m.json").read_text() == frozen.read_text()
+    (tmp_path / "m.json").write_text(frozen.read_text().replace('"range2": 1800.0,', ""))
+    with pytest.raises(InputError, match='needs a "range2"'):
+        VariogramModel.load(tmp_path / "m.json")
+
+
+def test_a_local_part_is_still_marked_when_loaded(tmp_path):
+    VariogramModel("cauchy", partial_sill=1, range=1, is_local_part=True).save(tmp_path / "m.json")
+    assert VariogramModel.load(tmp_path / "m.json").is_local_part

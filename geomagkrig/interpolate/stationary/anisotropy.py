@@ -6,20 +6,20 @@ v across them.
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError
-from geomagkrig.interpolate.covariance.terms import Term, TileModel, form_of, triangular
-from geomagkrig.interpolate.engine.kernel import krige
+from geomagkrig.interpolate.covariance.terms import form_of
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
-from geomagkrig.interpolate.stationary.likelihood import Patches, fit_likelihood
+from geomagkrig.interpolate.stationary.likelihood import Patches
+from geomagkrig.survey.survey import Survey
+from geomagkrig.variogram.models import Ellipse as Ellipse
 from geomagkrig.variogram.models import VariogramModel, anisotropy_metric
+from geomagkrig.variogram.models import stretched as stretched
+from geomagkrig.variogram.problem import Fix
+from geomagkrig.variogram.strike import global_ellipse
 
-#: The azimuth of the longest range, and that range over the shortest.
-Ellipse = tuple[float, float]
 #: local, global, none, an ellipse, or None for the method's default.
 Anisotropy = str | Ellipse | None
 
@@ -39,17 +39,15 @@ def parse_anisotropy(given: Anisotropy) -> Anisotropy:
     return azimuth % 180, ratio
 
 
-def single_ellipse(anisotropy: Anisotropy, patches: Patches) -> Ellipse | None:
-    """The one anisotropy of the whole survey, if the option calls for one."""
-    if anisotropy == "global":
-        isotropic, *_ = fit_likelihood(patches, VariogramModel("matern32", partial_sill=1, range=1))
-        return _likeliest_ellipse(patches, isotropic)
+def single_ellipse(
+    anisotropy: Anisotropy, survey: Survey | Patches, fix: Fix | None = None
+) -> Ellipse | None:
+    """The one anisotropy of the whole survey, if the options call for one."""
+    if anisotropy == "global" or {"azimuth", "ratio"} & {*(fix or ())}:
+        if isinstance(survey, Patches):
+            survey = Survey(*survey.frame.position(survey.samples.points), survey.samples.value)
+        return global_ellipse(survey, fix)
     return anisotropy if isinstance(anisotropy, tuple) else None
-
-
-def stretched(model: VariogramModel, ellipse: Ellipse | None) -> VariogramModel:
-    azimuth, ratio = ellipse or (0.0, 1.0)
-    return replace(model, azimuth=azimuth, ratio=ratio)
 
 
 def forms_of(metrics: Floats, model: VariogramModel, frame: Frame) -> Floats:
@@ -61,22 +59,3 @@ def forms_of(metrics: Floats, model: VariogramModel, frame: Frame) -> Floats:
 def ellipse_of(metric: Floats, frame: Frame) -> Ellipse:
     _, scales, axes = np.linalg.svd([[metric[0], metric[1]], [0, metric[2]]] @ frame.axes)
     return float(np.degrees(np.arctan2(*axes[1])) % 180), float(scales[0] / scales[1])
-
-
-def _likeliest_ellipse(patches: Patches, model: VariogramModel) -> Ellipse | None:
-    """None if isotropy does as well."""
-    turns, ratios = range(0, 180, 5), (1.3, 1.7, 2.3, 3.2, 4.5)
-    ellipses = [triangular(anisotropy_metric(turn, ratio)) for turn in turns for ratio in ratios]
-    metrics = np.array([ISOTROPIC, *(ellipse / abs(ellipse[0]) for ellipse in ellipses)])
-    costs = [
-        krige(
-            TileModel([Term("field", model.name, form, model.partial_sill)], model.nugget),
-            patches.entries,
-        ).cost
-        for form in forms_of(metrics, model, patches.frame)
-    ]
-    best = int(np.argmin(costs))
-    if costs[best] > costs[0] - 0.01:
-        return None
-    azimuth, ratio = ellipse_of(metrics[best], patches.frame)
-    return round(azimuth, 1) % 180, round(ratio, 1)

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
-from itertools import product
+from itertools import compress, product
 
 import numpy as np
 
@@ -19,8 +19,9 @@ from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import CORE
 from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
-from geomagkrig.variogram.models import VariogramModel
-from geomagkrig.variogram.shapes import UNBOUNDED
+from geomagkrig.variogram.models import Ellipse, VariogramModel, stretched
+from geomagkrig.variogram.problem import Family
+from geomagkrig.variogram.shapes import SHAPES
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,7 @@ class Patches:
 
     def to_scale(self, model: VariogramModel) -> VariogramModel:
         """The model, times the factor that makes its variances right on average."""
-        scale = self.solve(model).pooled_scale
-        return replace(model, partial_sill=scale * model.partial_sill, nugget=scale * model.nugget)
+        return model.scaled(self.solve(model).pooled_scale)
 
     def cross_validation_error(self, model: VariogramModel) -> float:
         """The root mean square of the leave-one-out errors within the patches."""
@@ -78,40 +78,68 @@ def _patch(samples: Samples, centre: Floats) -> Ints:
     ]
 
 
-#: Of the range in line spacings, and of the nugget over the rise at one line spacing.
-_RANGES, _NUGGETS = (0.02, 20.0), (1e-9, 1e3)
+#: For each kind of parameter: its limits, and the values from which a search may start. A range is
+#: in line spacings; a nugget or a sill is the rise at one spacing, over that of the whole field.
+_SEARCH = {
+    "nugget": ((1e-9, 1e3), (1e-7, 1e-4, 1e-2, 0.1, 1, 10)),
+    "partial_sill": ((1e-4, 1e4), (0.1, 3)),
+    "range": ((0.02, 20.0), (0.3, 1, 4)),
+    "exponent": ((0.02, 20.0), (0.3, 1, 4)),
+}
+_MOST_STARTS = 108
 
 
 def fit_likelihood(
-    patches: Patches, start: VariogramModel
-) -> tuple[VariogramModel, float, tuple[str, ...]]:
-    """The best model of the name and anisotropy of `start`.
+    patches: Patches, family: Family, ellipse: Ellipse | None
+) -> tuple[VariogramModel, float, tuple[str, ...], int]:
+    """The likeliest model of a family, with this anisotropy.
 
-    Also returns its negative log-likelihood per sample, and the parameters that ended on a bound.
+    Also returns its negative log-likelihood per sample, the parameters that ended on a bound, and
+    the number of evaluations. Unless a fixed variance sets the scale, each patch has its own.
     """
-    unit = patches.frame.unit
+    unit, evaluations = patches.frame.unit, 0
+    free = [name for name in family.free if name not in ("azimuth", "ratio")]
+    level = 1.0
+    if family.has_scale:
+        linear = VariogramModel("linear", partial_sill=1, range=unit)
+        level = patches.to_scale(stretched(linear, ellipse)).partial_sill or 1.0
+    else:
+        free.remove(next((name for name in free if name.startswith("partial")), free[0]))
+    turn = dict(zip(("azimuth", "ratio"), ellipse or (), strict=False))
 
-    def model_at(nugget: float, second: float) -> VariogramModel:
-        if start.name in UNBOUNDED:
-            exponent = 1.98 * second / (1 + second) if start.name == "power" else 1.0
-            shape = replace(start, partial_sill=1.0, nugget=0.0, range=unit, exponent=exponent)
-        else:
-            shape = replace(start, partial_sill=1.0, nugget=0.0, range=second * unit)
-        return replace(shape, nugget=nugget * float(shape(unit)))
+    def model_at(logs: Floats) -> VariogramModel:
+        own = dict(zip(free, np.exp(logs).tolist(), strict=True))
+        found = {"nugget": level * own.get("nugget", 1.0), **turn}
+        for end, shape in family.shapes.items():
+            odds = own.get(f"exponent{end}")
+            exponent = family.fix.get(f"exponent{end}", 1.98 * odds / (1 + odds) if odds else 1.0)
+            range_ = family.fix.get(f"range{end}", unit * own.get(f"range{end}", 1.0))
+            rise = level * own.get(f"partial_sill{end}", 1.0)
+            sill = rise / float(SHAPES[shape]((unit / range_) ** 2, exponent))
+            found |= {f"partial_sill{end}": sill, f"range{end}": range_, f"exponent{end}": exponent}
+        return family.model(found)
 
     def terms(logs: Floats) -> Floats:
-        return patches.solve(model_at(*np.exp(logs))).log_likelihood
+        nonlocal evaluations
+        evaluations += 1
+        solution = patches.solve(model_at(logs))
+        if family.has_scale:
+            return -0.5 * (solution.misfit - solution.increments + solution.log_determinant)
+        return solution.log_likelihood
 
-    # The likelihood is flat in a small nugget, so the climb starts from the best of a few.
-    starts = np.log(list(product((1e-7, 1e-4, 1e-2, 0.1, 1, 10), (0.3, 1, 4))))
-    first, limits = max(starts, key=lambda logs: terms(logs).sum()), np.log([_NUGGETS, _RANGES]).T
-    nugget, second = np.exp(ascend(terms, first, *limits, precise=True)[0])
-    held = {"nugget": nugget > _NUGGETS[1] / 2}
-    if start.name != "linear":
-        on_a_bound = not _RANGES[0] * 1.1 < second < _RANGES[1] / 1.1
-        held["exponent" if start.name == "power" else "range"] = on_a_bound
-    fitted = patches.to_scale(model_at(nugget, second))
-    return fitted, patches.solve(fitted).cost, tuple(name for name, flag in held.items() if flag)
+    best, held = np.empty(0), np.empty(0, bool)
+    if free:
+        limits, tries = zip(*(_SEARCH[name.rstrip("0123456789")] for name in free), strict=True)
+        low, high = np.log(limits).T
+        # The likelihood is flat in a small nugget, so the climb starts from the best of a few.
+        starts = np.log(list(product(*tries)))
+        starts = np.random.default_rng(0).permutation(starts)[:_MOST_STARTS]
+        first = max(starts, key=lambda logs: terms(logs).sum())
+        best, _ = ascend(terms, first, low, high, precise=True)
+        held = (best > high - 0.1) | ((best < low + 0.1) & (np.array(free) != "nugget"))
+    model = model_at(best) if family.has_scale else patches.to_scale(model_at(best))
+    cost = -float(terms(best).sum()) / max(len(patches.groups.index) - len(patches.groups), 1)
+    return model, cost, tuple(compress(free, held)), evaluations
 
 
 _LONGEST_STEP, _NUDGE = 3.0, 1e-2

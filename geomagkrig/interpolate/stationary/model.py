@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
-from geomagkrig.errors import warn
+from geomagkrig.errors import InputError, option, warn
 from geomagkrig.interpolate.covariance.terms import Entries
 from geomagkrig.interpolate.execution.jobs import Job
 from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.zones import main_zone
-from geomagkrig.interpolate.stationary.anisotropy import Anisotropy, single_ellipse, stretched
+from geomagkrig.interpolate.stationary.anisotropy import Anisotropy, single_ellipse
 from geomagkrig.interpolate.stationary.likelihood import Patches
-from geomagkrig.interpolate.stationary.model_choice import choose_model
+from geomagkrig.interpolate.stationary.model_choice import Fitting
 from geomagkrig.interpolate.stationary.solver import StationarySolver
 from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
 from geomagkrig.variogram.fitters import Fitter
 from geomagkrig.variogram.fitting import VariogramFit
-from geomagkrig.variogram.models import VariogramModel
-from geomagkrig.variogram.problem import Objective
+from geomagkrig.variogram.models import VariogramModel, stretched
+from geomagkrig.variogram.problem import Family, Fix, Objective
+from geomagkrig.variogram.trend import Trend
 
 #: Estimates may pass the range of the samples by this fraction of it.
 _OVERSHOOT = 0.15
@@ -32,10 +33,11 @@ _STEADY = 1e-3
 _STRAIN = 1e3
 
 
-def stabilise(model: VariogramModel, patches: Patches) -> VariogramModel:
+def stabilise(model: VariogramModel, patches: Patches, is_fixed: bool = False) -> VariogramModel:
     """The model as it is or, if it swings or strains, with the likeliest nugget and a warning."""
     rise = float(model(patches.frame.unit)) - model.nugget
-    if model.name in ("exponential", "spherical", "linear") or model.nugget >= _STEADY * rise:
+    is_rough = all(each.name in ("exponential", "spherical", "linear") for each in model.structures)
+    if is_rough or model.nugget >= _STEADY * rise:
         return model
     trials = [replace(model, nugget=model.nugget + rise * 10**p) for p in np.arange(-10, 0.1, 0.5)]
     steadier = min(trials, key=lambda trial: patches.solve(trial).cost)
@@ -48,9 +50,10 @@ def stabilise(model: VariogramModel, patches: Patches) -> VariogramModel:
     if not (swings or strains):
         return model
     warn(
-        f"With a nugget of {model.nugget:.3g}, the {model.name} model is too smooth for these "
-        "samples, and the grid would swing between them. To stabilise it, the nugget was raised to "
-        f"{steadier.nugget:.3g}, the most likely value. A Matérn model is steadier."
+        f"With a {'fixed ' * is_fixed}nugget of {model.nugget:.3g}, the {model.name} model is too "
+        "smooth for these samples, and the grid would swing between them. To stabilise it, the "
+        f"nugget was raised to {steadier.nugget:.3g}, the most likely value. A Matérn model is "
+        "steadier."
     )
     return steadier
 
@@ -81,6 +84,8 @@ class StationaryModel:
     stabilised: bool
     experimental: ExperimentalVariogram | None
     curve_fit: VariogramFit | None
+    #: The parameters that were held.
+    fix: Fix
 
     @classmethod
     def fit(
@@ -93,30 +98,66 @@ class StationaryModel:
         fitter: str | Fitter | None,
         objective: Objective | None,
         seed: int,
+        *,
+        fix: Fix | None = None,
+        trend: str | None = None,
     ) -> StationaryModel:
-        main = samplings[main_zone((each.zone for each in samplings), survey)]
+        """With a `trend`, the model is that of the residuals from it."""
+        fix = fix or {}
+        if anisotropy in ("none", "local") or isinstance(anisotropy, tuple):
+            _require_no_ellipse(fix)
+        residual = samplings if trend is None else [_less_trend(each, trend) for each in samplings]
+        main = residual[main_zone((each.zone for each in samplings), survey)]
         patches = Patches.spread(main.plain.own(), main.zone.frame)
-        ellipse, experimental, fit = single_ellipse(anisotropy, patches), None, None
-        classical = fitter is not None or objective is not None
+        ellipse, experimental, fit = single_ellipse(anisotropy, main.even, fix), None, None
+        # The ellipse stretches the lags, and so is no longer the fitter's concern.
+        held = {key: value for key, value in fix.items() if key not in ("azimuth", "ratio")}
+        classical = bool(fitter or objective or fix or trend) or "+" in (shape or "")
+        name = shape or ("gaussian" if classical else "matern32")
         if given is not None:
             chosen = given if anisotropy is None else stretched(given, ellipse)
         elif not classical and shape is None and len(patches.samples) < _FEWEST_TO_FIT:
             linear = VariogramModel("linear", partial_sill=1, range=patches.frame.unit)
             chosen = patches.to_scale(stretched(linear, ellipse))
+        elif name != "auto" and not Family(name, held).free:
+            turn = dict(zip(("azimuth", "ratio"), ellipse or (), strict=False))
+            chosen = Family(name, held).model(turn)
         else:
-            experimental = experimental_variogram(survey, anisotropy=ellipse, seed=seed)
-            shape = shape or ("gaussian" if classical else "matern32")
-            fitter = fitter or ("ls" if classical else "likelihood")
-            fit = choose_model(experimental, shape, fitter, objective, seed, patches)
+            experimental = experimental_variogram(
+                survey, anisotropy=ellipse, trend=trend, seed=seed
+            )
+            fitting = Fitting(experimental, objective or "weighted", held, patches, ellipse)
+            fit = fitting.best(name, fitter or ("ls" if classical else "likelihood"), seed)
             chosen = fit.model
 
-        model = stabilise(chosen, patches)
-        for other in (each for each in samplings if each is not main):
-            model = stabilise(model, Patches.spread(other.plain.own(), other.zone.frame))
+        model = stabilise(chosen, patches, "nugget" in fix)
+        for other in (each for each in residual if each is not main):
+            others = Patches.spread(other.plain.own(), other.zone.frame)
+            model = stabilise(model, others, "nugget" in fix)
         jobs = [Job.of(StationarySolver(model, s.zone.frame), s.plain, s.zone) for s in samplings]
-        return cls(model, jobs, model != chosen, experimental, fit)
+        return cls(model, jobs, model != chosen, experimental, fit, fix)
 
     def describe(self, words: dict[str, str], parameters: dict[str, Any]) -> None:
         """Add to the summary and to the raster's tags."""
+        if self.fix:
+            parameters["fix"] = {key: float(value) for key, value in self.fix.items()}
+            if self.curve_fit is None:
+                words["Variogram"], parameters["fitter"] = f"{self.variogram} (as given)", None
+            else:
+                words["Variogram"] += f", with {' and '.join(self.fix).replace('_', ' ')} fixed"
         if self.stabilised:
             words["Variogram"] += ", with the nugget raised to stabilise it"
+
+
+def _less_trend(sampling: Sampling, trend: str) -> Sampling:
+    survey = sampling.zone.survey
+    residuals = Trend.of(survey, trend).residuals(survey)
+    return replace(sampling, zone=replace(sampling.zone, survey=residuals))
+
+
+def _require_no_ellipse(fix: Fix) -> None:
+    if held := [key for key in ("azimuth", "ratio") if key in fix]:
+        raise InputError(
+            f"{option('--fix')} holds the {' and '.join(held)}, which {option('--anisotropy')} "
+            "also sets. Give only one of them."
+        )

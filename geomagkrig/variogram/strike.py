@@ -1,0 +1,75 @@
+"""The one anisotropy of a whole survey, from its variogram in many directions.
+
+Along a line, readings are close together and share their errors, so the field always looks smooth
+that way. Only lags that reach the next line are used, since every direction has those. Being a mean
+square, the semivariance there follows the anomalies and not the errors over quiet ground.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from geomagkrig.errors import held_warnings, is_in_shell
+from geomagkrig.survey.survey import Survey
+from geomagkrig.variogram.experimental import (
+    ExperimentalVariogram,
+    azimuths_of,
+    default_window,
+    experimental_variogram,
+)
+from geomagkrig.variogram.fitting import search_model
+from geomagkrig.variogram.models import Ellipse, VariogramModel
+from geomagkrig.variogram.problem import Family, Fix
+
+_DIRECTIONS = 12
+#: The edges of the bins on line data, in line spacings.
+_EDGES = np.array([0.75, 1.25, 1.75, 2.25, 2.75, 3.25])
+#: Chance alone gives a lesser ratio, and a greater one draws streaks where the strike turns.
+_RATIOS = (1.5, 4.5)
+
+
+def global_ellipse(survey: Survey, fix: Fix | None = None) -> Ellipse | None:
+    """None if the field has no one strike. `fix` may hold the azimuth or the ratio."""
+    held = {key: value for key, value in (fix or {}).items() if key in ("azimuth", "ratio")}
+    geometry = survey.geometry
+    if len(held) == 2 or held.get("ratio") == 1:
+        return held.get("azimuth", 0.0), held["ratio"]
+    if np.isnan(geometry.spacing):
+        return None
+    on_lines = geometry.line is not None
+    edges = _EDGES * geometry.spacing if on_lines else np.linspace(0, default_window(survey), 6)
+    first = np.nan_to_num(geometry.azimuth) if on_lines else 0.0
+    with held_warnings(for_shell=is_in_shell()):  # An empty direction is no fault here.
+        measured = experimental_variogram(
+            survey,
+            lags=edges,
+            azimuth=(first + np.arange(_DIRECTIONS) * 180 / _DIRECTIONS).tolist(),
+            tolerance=90 / _DIRECTIONS,
+            trend="linear",
+        )
+    if len(azimuths_of(measured)) < 3 or not measured.semivariance.any():
+        return None
+    model = oriented_model(measured, held)
+    if model.ratio < _RATIOS[0] and not held:
+        return None
+    ratio = held.get("ratio", round(min(model.ratio, _RATIOS[1]), 1))
+    return held.get("azimuth", round(model.azimuth, 1) % 180), ratio
+
+
+def oriented_model(measured: ExperimentalVariogram, fix: Fix | None) -> VariogramModel:
+    """A fit whose azimuth and ratio are all that matter. Its shape suits most fields."""
+    held = {key: value for key, value in (fix or {}).items() if key in ("azimuth", "ratio")}
+    return search_model(measured, Family("matern32", held, True), "ls", "weighted", 0).model
+
+
+def shared_lags(measured: ExperimentalVariogram) -> ExperimentalVariogram | None:
+    """The bins at lags that most directions have; None if no direction starts much sooner."""
+    firsts = [measured.lags[measured.azimuth == each].min() for each in azimuths_of(measured)]
+    usual = np.quantile(firsts or [0], 0.75, method="lower")
+    if measured.bearings is None or np.ndim(measured.azimuth) == 0 or min(firsts) > usual / 2:
+        return None
+    kept = measured.lags > 0.9 * usual
+    columns = ("lags", "semivariance", "pairs", "azimuth", "bearings")
+    return replace(measured, **{name: getattr(measured, name)[kept] for name in columns})
