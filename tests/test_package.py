@@ -5,6 +5,7 @@ from importlib.resources import files
 from pathlib import Path
 
 import pytest
+import run
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
@@ -40,16 +41,42 @@ def test_no_help_loads_a_scientific_package():
         "    assert main([*command, '--help']) == 0\n"
         "print(*sys.modules, file=sys.stderr)"
     )
-    run = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
-    assert run.stdout.count("usage: geomagkrig") == len(COMMANDS) + 1
-    assert "geomagkrig.cli.options" in run.stderr.split()
-    assert not {"numpy", "pandas", "pyproj"} & {*run.stderr.split()}
+    ran = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True)
+    assert ran.stdout.count("usage: geomagkrig") == len(COMMANDS) + 1
+    assert "geomagkrig.cli.options" in ran.stderr.split()
+    assert not {"numpy", "pandas", "pyproj"} & {*ran.stderr.split()}
+
+
+def pins_in(lock):
+    return [Requirement(line) for line in lock.read_text().splitlines() if line[0] != "#"]
+
+
+@pytest.mark.parametrize("python", ["3.11.9", "3.12.9", "3.14.1"])
+@pytest.mark.parametrize(
+    "system", [("linux", "x86_64"), ("win32", "AMD64"), ("darwin", "arm64"), ("darwin", "x86_64")]
+)
+def test_the_small_lock_is_a_part_of_the_full_one_on_every_platform(python, system):
+    keys = "python_full_version", "sys_platform", "platform_machine"
+    there = dict(zip(keys, (python, *system), strict=True))
+    core, full = (
+        [(p.name, p.specifier) for p in pins_in(lock) if not p.marker or p.marker.evaluate(there)]
+        for lock in (run.CORE, run.FULL)
+    )
+    assert len(dict(full)) == len(full)
+    assert set(core) < set(full)
+    assert {"numba", "numpy", "netcdf4", "pyproj", "rasterio"} < dict(core).keys()
+    assert not {"scikit-learn", "dask", "pytest"} & dict(core).keys()
+
+
+def test_only_a_plain_command_makes_do_with_the_small_lock():
+    assert run.lock_for(["geomagkrig", "grid", "a.csv", "-o", "a.tif"]) == run.CORE
+    for line in ("pytest", "geomagkrig grid a.csv --clip a.SHP", "geomagkrig grid --scheduler=a"):
+        assert run.lock_for(line.split()) == run.FULL
 
 
 def test_the_lock_satisfies_every_dependency():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-    lines = (ROOT / "requirements.lock").read_text().splitlines()
-    pins = [Requirement(line) for line in lines if not line.startswith("#")]
+    pins = pins_in(run.FULL)
     for group in [project["dependencies"], *project["optional-dependencies"].values()]:
         for wanted in map(Requirement, group):
             locked = [pin for pin in pins if pin.name == canonicalize_name(wanted.name)]
