@@ -190,6 +190,8 @@ class Geometry:
         For each line, its place in `blocks`, or -1.
     outline
         For each line, a row of points along it: easting + i · northing, from the first sample.
+    sensors
+        How many lines each pass leaves.
     """
 
     spacing: float
@@ -203,6 +205,7 @@ class Geometry:
     blocks: tuple[Block, ...] = field(default=(), repr=False)
     block: Ints = field(default_factory=lambda: np.zeros(0, int), repr=False)
     outline: Points = field(default_factory=lambda: np.zeros((0, 2), complex), repr=False)
+    sensors: int = field(default=1, repr=False)
 
     @property
     def lines(self) -> int:
@@ -287,7 +290,7 @@ def measure_lines(
         block[each.lines], track[each.lines] = number, ranks + track.max() + 1
     track = track if blocks else np.arange(len(axis))
     lines = line, track < 0, track, azimuth_of(axis), rows, blocks, block, outline
-    geometry = Geometry(spacing, azimuth, sample_spacing, *lines)
+    geometry = Geometry(spacing, azimuth, sample_spacing, *lines, sensors)
     return geometry, weighted_median(zigzag, rows.counts) < (0.1 if blocks else 0.3) * spacing
 
 
