@@ -4,17 +4,22 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
-from geomagkrig._arrays import Floats
+from geomagkrig._arrays import Floats, about
 
 MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
 #: A gap is bridged if it lasts up to three of the record's usual intervals, within these limits.
 _BRIDGED = 10 * MINUTE, 3 * HOUR
 #: A spike stands this many usual steps off the running median, and at least so many nT.
 _PROMINENCE, _LEAST_SPIKE = 10, 1.0
+#: In nT. From one day to the next, the field at a place seldom changes by more, outside storms.
+USUAL_DAILY_CHANGE = 50.0
+#: The nT in each unit in which a total field cannot be taken for a variation.
+_UNITS_BY_SIZE = {"pT": 1e-3, "tenths of nT": 0.1, "µT": 1e3, "gauss": 1e5, "mT": 1e6, "T": 1e9}
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +34,8 @@ class BaseRecord:
     #: False if the year is unknown. The record then lies in 1970, from its first day or on its
     #: own days of the year.
     dated: bool = True
+    #: Choices made in reading it, one sentence each. They go into the corrected survey's notes.
+    notes: tuple[str, ...] = ()
 
     @property
     def time(self) -> NDArray[np.datetime64]:
@@ -51,9 +58,13 @@ class BaseRecord:
     def shifted(self, seconds: float) -> BaseRecord:
         return replace(self, seconds=self.seconds + seconds)
 
+    def sessions(self) -> list[slice]:
+        """The stretches of readings between the gaps that are too long to bridge."""
+        return [slice(*ends) for ends in pairwise([0, *np.flatnonzero(~self._bridged) + 1])]
+
     def despiked(self) -> BaseRecord:
         """Without the readings that a passing vehicle or a poor signal has thrown out."""
-        parts = np.split(self.value, np.flatnonzero(~self._bridged[:-1]) + 1)
+        parts = [self.value[rows] for rows in self.sessions()]
         reach = int(np.clip(MINUTE / self._interval, 4, 15))
         # Between readings that are minutes apart, the field itself can leap and come back.
         least = _LEAST_SPIKE * max(self._interval / MINUTE, 1)
@@ -95,8 +106,24 @@ def seconds_of(time: np.ndarray) -> Floats:
     return (time - np.datetime64(0, "ns")) / np.timedelta64(1, "s")
 
 
+def unit_by_size(field: Floats) -> tuple[str, float] | None:
+    """The unit other than nT in which these numbers are the Earth's field, and the nT in it."""
+    sample = np.asarray(about(5000, field))
+    if len(sample := sample[sample > 0]):
+        low, middle, high = np.quantile(sample, [0.05, 0.5, 0.95])
+        for unit, size in _UNITS_BY_SIZE.items():
+            # A variation of 48 nT swings widely, and a field of 48 µT does not.
+            if 20_000 < middle * size < 70_000 and high - low < 0.02 * middle:
+                return unit, size
+    return None
+
+
+def moment(seconds: float, dated: bool) -> str:
+    text = str(np.datetime64(int(np.floor(seconds + 1e-3)), "s")).replace("T", " ")
+    return text if dated else text[-8:]
+
+
 def span(start: float, end: float, dated: bool, utc: bool) -> str:
     """A span of time in words."""
-    first, last = (str(np.datetime64(int(t), "s")).replace("T", " ") for t in (start, end))
-    last = last[11:] if not dated or last[:10] == first[:10] else last
-    return f"{first if dated else first[11:]} to {last}{' UTC' * utc}"
+    last = moment(end, dated and start // DAY != end // DAY)
+    return f"{moment(start, dated)} to {last}{' UTC' * utc}"

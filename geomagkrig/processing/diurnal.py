@@ -1,155 +1,51 @@
 """Subtract the variation in time that a base station recorded while the survey was made."""
 
-from dataclasses import replace
+import re
+from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
 from geomagkrig._arrays import Floats, about
 from geomagkrig.columns import batches, join, map_rows
 from geomagkrig.errors import InputError, option, warn
+from geomagkrig.processing import diurnal_clocks
 from geomagkrig.processing.base_record import (
     DAY,
     HOUR,
     MINUTE,
+    USUAL_DAILY_CHANGE,
     BaseRecord,
     base_spikes,
+    moment,
     seconds_of,
     span,
+    unit_by_size,
 )
-from geomagkrig.processing.subtraction import nanoteslas_per_unit, subtracted
-from geomagkrig.survey.lines.crossings import find_crossings
-from geomagkrig.survey.lines.neighbours import lines_to_check, side_by_side
+from geomagkrig.processing.diurnal_clocks import FEW_UNCOVERED
+from geomagkrig.processing.subtraction import nanoteslas_per_unit, noted, subtracted
 from geomagkrig.survey.survey import Survey, require_survey, revised
-
-#: The hours by which one clock may lead another, the nearest first.
-_ZONES = np.array(sorted(np.r_[-14:14.5:0.5], key=abs))
-#: One correction is plainly better than another if it leaves this share of the misfit.
-_BETTER = 0.85
-
-
-def on_survey_clock(base: BaseRecord, survey: Survey, hours: float | None) -> BaseRecord:
-    """The record moved back by so many hours, and to the survey's day if either has no date."""
-    times = seconds_of(about(2000, survey.time))
-    times = times[np.isfinite(times)] if np.isfinite(times).any() else _known(survey)
-    stated, base = base, base.shifted(-HOUR * (hours or 0))
-    if not (base.dated and survey.source.dated):
-        base = base.shifted(_days_apart(base, times, stated.seconds[0] >= DAY, survey.source.dated))
-    covered = np.array([_covered(base, times + HOUR * zone) for zone in _ZONES])
-    # Those that cover as many readings as any does, as the offsets that the user would give.
-    fitting = _ZONES[covered >= max(covered.max() - 0.02, 0.9)]
-    given = hours or 0
-    if covered[0] < 0.5:
-        known = _known(survey)
-        raise InputError(
-            f"The base record covers only {covered[0]:.0%} of the readings. It runs from "
-            f"{span(stated.seconds[0], stated.seconds[-1], stated.dated, stated.utc)}, and the "
-            f"survey from {span(known.min(), known.max(), survey.source.dated, survey.source.utc)}"
-            f". {_advice(fitting + given)}"
-        )
-    if len(fitting) and covered[0] < 0.9:
-        warn(f"The base record covers {covered[0]:.0%} of the readings. {_advice(fitting + given)}")
-    elif not _confirmed(base, survey, fitting[fitting != 0], given):
-        doubtful = hours is None and base.utc != survey.source.utc
-        if doubtful and (np.abs(fitting) >= 1).any():
-            known_one, other = ("base record", "survey") if base.utc else ("survey", "base record")
-            warn(
-                f"The {known_one} keeps UTC, and the {other} was taken to do so too. If it does, "
-                f"give {option('--base-offset')} 0; if not, give the hours by which the base's "
-                "clock is ahead."
-            )
-    return replace(base, dated=survey.source.dated)
-
-
-def _known(survey: Survey) -> Floats:
-    return seconds_of(survey.time[~np.isnat(survey.time)])
-
-
-def _covered(base: BaseRecord, times: Floats) -> float:
-    return float(np.isfinite(base.at(times)).mean())
-
-
-def _advice(offsets: Floats) -> str:
-    if not len(offsets):
-        return "Check the dates, or give the base files of the other days too."
-    low, high = offsets.min(), offsets.max()
-    fit = f"{low:g}" if low == high else f"between {low:g} and {high:g}"
-    return (
-        "If the clocks keep different time zones, give the hours by which the base's is ahead "
-        f"with {option('--base-offset')}. It would cover the survey with {fit}."
-    )
-
-
-def _days_apart(base: BaseRecord, times: Floats, has_day: bool, survey_dated: bool) -> float:
-    """The whole days, in seconds, that bring the record over the most readings."""
-    if has_day and not base.dated and survey_dated:
-        year = np.datetime64(int(times.min()), "s").astype("datetime64[Y]")
-        shifts = seconds_of(year + np.arange(-1, 2))
-    else:
-        days = np.subtract.outer(np.unique(times // DAY), np.unique(base.seconds // DAY))
-        shifts = DAY * np.unique(days)
-    covered = np.array([_covered(base, times - shift) for shift in shifts])
-    if (covered > 0.8 * covered.max()).sum() > 1:
-        raise InputError(
-            "The base record could belong to any of several days of the survey. Give it a column "
-            "of dates."
-            if not base.dated and survey_dated
-            else (
-                "The survey has no dates, and the base record covers its hours on several days. "
-                f"Give the date of its first reading with {option('--date')}."
-            )
-        )
-    return float(shifts[covered.argmax()])
-
-
-def _confirmed(base: BaseRecord, survey: Survey, rivals: Floats, given: float) -> bool:
-    """Whether the lines show that this clock is right, or have been warned of as showing it wrong.
-
-    The right record takes out the part of their misfits that is due to the time between them.
-    """
-    geometry = survey.geometry
-    if geometry.lines < 4:
-        return False
-    lines = lines_to_check(survey)
-    clock = seconds_of(survey.time[lines.rows])
-    scores = []
-    for sums in (
-        side_by_side(lines, geometry, 5, 1, 10_000),
-        find_crossings(lines, geometry.is_tie),
-    ):
-        misfit, when = sums.sums(sums.read()), sums.read(clock)
-        removed = [sums.sums(base.at(when + HOUR * zone)) for zone in (0, *rivals)]
-        left = np.array([misfit, *(misfit - each for each in removed)])
-        left = left[:, np.isfinite(left).all(axis=0)]
-        if left.shape[1] >= 30:
-            scores.append(np.log(np.abs(left) + 0.1 * np.median(np.abs(left)) + 1e-9).mean(axis=1))
-    if not scores:
-        return False
-    before, after, *others = np.exp(np.mean(scores, axis=0))
-    if others and min(others) < _BETTER * min(before, after):
-        warn(
-            "The clocks seem to keep different time zones: the lines agree much better with "
-            f"{option('--base-offset')} {given + rivals[np.argmin(others)]:g} than as they are."
-        )
-    elif before < _BETTER**2 * after:
-        warn(
-            "The lines agree less well after the diurnal correction. Check that the readings "
-            "were not corrected already, and that the clocks agree: see "
-            f"{option('--base-offset')}."
-        )
-    else:
-        return bool(after < _BETTER * before)
-    return True
-
 
 #: The field is disturbed if it changes by more than so many nT in so many seconds.
 _STORM = ((25, 10 * MINUTE, "ten minutes"), (150, 3 * HOUR, "three hours"))
+#: In nT an hour: the fastest that the field changes on a quiet day, which is near the equator.
+_QUIET_RATE = 30
 _UNCOVERED = "not covered by the base record"
+#: A corrected survey keeps its datum in its history, in these words.
+_DATUM = re.compile(
+    r"(Removed the diurnal|Brought the files).*? datum of (-?[\d.]+) nT(, as given)?"
+)
 
 
 def remove_diurnal(
-    survey: Survey, base: BaseRecord | None = None, *, base_offset: float | None = None
+    survey: Survey,
+    base: BaseRecord | None = None,
+    *,
+    base_offset: float | None = None,
+    base_datum: float | None = None,
+    keep_uncovered: bool = False,
 ) -> Survey:
-    """Subtract the base station's field at the time of each reading, less its median.
+    """Subtract the base station's field at the time of each reading, less a datum.
 
     The base record is despiked and interpolated linearly. It is never extrapolated: readings
     beyond its ends or in its long gaps are dropped and counted. One datum serves for all days.
@@ -164,10 +60,16 @@ def remove_diurnal(
     base_offset
         The hours by which the base's clock is ahead of the survey's. A clock whose file states
         its zone has been set to UTC already.
+    base_datum
+        The base's undisturbed field in nT, so that days which are corrected apart agree. By
+        default it is the median of the record.
+    keep_uncovered
+        Keep the readings that the base does not cover. Nothing is subtracted from them, so their
+        variation is left to `level`.
 
     Returns
     -------
-    The survey, with what was subtracted in its column `diurnal`.
+    The survey, with what was subtracted in its column `diurnal`, and the datum in its history.
 
     Examples
     --------
@@ -177,41 +79,103 @@ def remove_diurnal(
     >>> base = gk.read_base(pd.DataFrame({"time": times[::2], "nT": [49_998, 50_002]}))
     >>> gk.remove_diurnal(survey, base).value
     array([50102., 50100., 50098.])
+    >>> gk.remove_diurnal(survey, base, base_datum=49_990).value
+    array([50092., 50090., 50088.])
     """
     require_survey(survey)
     if "diurnal" in survey.columns:
         raise InputError("The diurnal variation has been removed from this survey already.")
-    if base_offset is not None and not abs(base_offset) < np.inf:
-        raise InputError(
-            f"{option('--base-offset')} must be a number of hours; got {base_offset:g}."
-        )
-    if (unit := nanoteslas_per_unit(survey)) is None:
-        raise InputError(f"A base record corrects a total field, and this is in {survey.units}.")
+    for flag, given, what in (("offset", base_offset, "hours"), ("datum", base_datum, "nT")):
+        if given is not None and not abs(given) < np.inf:
+            raise InputError(
+                f"{option(f'--base-{flag}')} must be a number of {what}; got {given:g}."
+            )
+    unit = _unit(survey)
     if base is None:
-        field, datum, spikes = _from_column(survey, unit)
+        field, median, spikes = _from_column(survey, unit, keep_uncovered)
     else:
-        field, datum, spikes = _from_record(survey, base, base_offset)
+        field, median, spikes = _from_record(survey, base, base_offset, unit, keep_uncovered)
+        for note in base.notes:
+            survey = noted(survey, note)
+    datum = median if base_datum is None else float(base_datum)
+    if datum and abs(datum - median) > 1000:
+        warn(
+            f"{option('--base-datum')} is {datum:,g} nT, but the base reads about {median:,.0f}, "
+            "so every reading is shifted by the difference. Give the base's own field, in nT."
+        )
 
     covered = np.isfinite(field)
-    if lost := len(survey) - np.count_nonzero(covered):
-        source = survey.source.dropping({_UNCOVERED: lost})
-        survey, field = revised(survey.select(covered), source=source), field[covered]
+    missed = len(survey) - int(np.count_nonzero(covered))
     if survey.time is not None:
-        _warn_of_storms(survey, field)
+        _warn_of_storms(survey.time[covered], field[covered], survey)
+    if missed and not keep_uncovered:
+        source = survey.source.dropping({_UNCOVERED: missed})
+        survey, field = revised(survey.select(covered), source=source), field[covered]
     variation = field - datum
     step = (
-        f"Removed the diurnal variation: {variation.min():+.1f} to {variation.max():+.1f} nT about "
-        f"a datum of {datum:.1f} nT"
+        f"Removed the diurnal variation: {np.fmin.reduce(variation):+.1f} to "
+        f"{np.fmax.reduce(variation):+.1f} nT about a datum of {round(datum, 2)} nT"
+        + ", as given" * (base_datum is not None)
         + f"; {spikes:,} of the base's readings were passed over as spikes" * bool(spikes)
+        + f"; {missed:,} readings {_UNCOVERED} were kept uncorrected" * (missed and keep_uncovered)
         + (f"; its clock was taken to be {base_offset:g} h ahead." if base_offset else ".")
     )
-    return subtracted(survey, "diurnal", variation / unit, step)
+    return subtracted(survey, "diurnal", np.where(np.isnan(variation), 0, variation) / unit, step)
+
+
+def common_datum(
+    names: Sequence[str], histories: Sequence[Sequence[str]]
+) -> tuple[dict[int, float], str]:
+    """For files that were corrected apart: by place, the nT to add to bring each to one datum.
+
+    With them comes a sentence for the joined survey's history, or an empty string.
+    """
+    datums, given = {}, {}
+    for place, steps in enumerate(histories):
+        found = [match for match in map(_DATUM.match, steps) if match]
+        if found and (len({match[2] for match in found}) == 1 or "Brought" in found[-1][1]):
+            datums[place] = float(found[-1][2])
+            given |= {place: datums[place]} if found[-1][3] else {}
+    if len(levels := sorted(set(datums.values()))) < 2:
+        return {}, ""
+    are_sites = np.diff(levels).max() > USUAL_DAILY_CHANGE
+    # The user who gives each site of the base a datum of its own has matched them already.
+    if are_sites and len(given) == len(datums):
+        return {}, ""
+    if are_sites or len(set(given.values())) > 1:
+        low, high = (names[pick(datums, key=datums.__getitem__)] for pick in (min, max))
+        warn(
+            f"{low} was corrected about a base datum of {levels[0]:,.1f} nT, and {high} about "
+            f"{levels[-1]:,.1f}. They were left so, which is right if the base was moved. If it "
+            f"was not, they stand {levels[-1] - levels[0]:,.1f} nT apart: correct them again with "
+            f"one {option('--base-datum')}."
+        )
+        return {}, ""
+    datum = next(iter((given or datums).values()))
+    shifts = {place: datum - own for place, own in datums.items() if own != datum}
+    return shifts, (
+        f"Brought the files to one base datum of {datum} nT, which moved their readings by up to "
+        f"{max(map(abs, shifts.values())):.1f} nT."
+    )
+
+
+def _unit(survey: Survey) -> float:
+    """The nT in the survey's unit. A column with no stated unit is labelled nT, but may not be."""
+    if (unit := nanoteslas_per_unit(survey)) is None:
+        raise InputError(f"A base record corrects a total field, and this is in {survey.units}.")
+    if unit == 1 and (found := unit_by_size(survey.value)):
+        warn(
+            f"The readings have the size of the Earth's field in {found[0]}, and were corrected as "
+            f"such. State the unit in the name of their column, as in F ({found[0]})."
+        )
+        return found[1]
+    return unit
 
 
 def _from_record(
-    survey: Survey, base: BaseRecord, hours: float | None
+    survey: Survey, base: BaseRecord, hours: float | None, unit: float, keep_uncovered: bool
 ) -> tuple[Floats, float, int]:
-    """The base's field in nT at each reading or NaN, its datum, and the count of its spikes."""
+    """The base's field in nT at each reading or NaN, its median, and the count of its spikes."""
     if not isinstance(base, BaseRecord):
         raise InputError(f"The base must be a record from read_base, not {type(base).__name__}.")
     if not _has_clock(survey):
@@ -220,18 +184,66 @@ def _from_record(
             f"column with {option('--time')}."
         )
     sound = base.despiked()
-    record = on_survey_clock(sound, survey, hours)
+    record = diurnal_clocks.on_survey_clock(sound, survey, hours)
     field = map_rows(lambda time: record.at(seconds_of(time)), survey.time)
+    share = np.count_nonzero(np.isfinite(field)) / len(field)
+    causes = [
+        diurnal_clocks.check_cover(
+            sound, record, survey, share, hours, keep_uncovered=keep_uncovered
+        ),
+        diurnal_clocks.check_survey_clock(survey),
+        _warn_of_moves(record, survey),
+    ]
+    # Any of those would set the lines at odds, and the zone should not be blamed for it.
+    if not any(causes):
+        diurnal_clocks.check_zones(record, survey, hours, unit)
     return field, float(np.median(sound.value)), len(base) - len(sound)
 
 
-def _from_column(survey: Survey, unit: float) -> tuple[Floats, float, int]:
+def _warn_of_moves(base: BaseRecord, survey: Survey) -> bool:
+    """Warn of a step between two sessions of the base that are in use; return whether any has."""
+    times = np.sort(seconds_of(about(20_000, survey.time)))
+    sessions = [
+        BaseRecord(base.seconds[rows], base.value[rows])
+        for rows in base.sessions()
+        if np.ptp(times.searchsorted(base.seconds[rows][[0, -1]]))
+    ]
+    for first, second in pairwise(sessions):
+        step, hours_apart = _step(first, second)
+        if abs(step) > USUAL_DAILY_CHANGE + _QUIET_RATE * hours_apart:
+            warn(
+                f"The base record steps by {step:+.0f} nT between "
+                f"{moment(first.seconds[-1], base.dated)} and "
+                f"{moment(second.seconds[0], base.dated)}, far more than the field usually "
+                "changes. Most likely the base was moved, and its step is now in the readings. If "
+                "so, correct the readings of each site with its own record, and level them."
+            )
+            return True
+    return False
+
+
+def _step(first: BaseRecord, second: BaseRecord) -> tuple[float, float]:
+    """How far the second stands above the first at the nearest times of day, and their distance."""
+    one, other = (about(200, np.arange(len(record))) for record in (first, second))
+    apart = np.abs((second.seconds[other] - first.seconds[one, None] + DAY / 2) % DAY - DAY / 2)
+    rows, columns = np.nonzero(apart <= apart.min() + 10 * MINUTE)
+    return float(
+        np.median(second.value[other[columns]] - first.value[one[rows]])
+    ), apart.min() / HOUR
+
+
+def _from_column(survey: Survey, unit: float, keep_uncovered: bool) -> tuple[Floats, float, int]:
     if "base" not in survey.columns:
         raise InputError(
             "The survey has no base readings. Give a record from read_base, or name their column "
             f"with {option('--base-column')}."
         )
     column, has_clock, spikes = survey.columns["base"], _has_clock(survey), 0
+    # The column is in the survey's unit, unless its size shows another.
+    if found := unit_by_size(column):
+        unit = found[1]
+    elif np.mean(np.abs(about(5000, column) - 45_000) < 25_000) > 0.1 and unit > 1:
+        unit = 1
 
     def of_batch(rows: slice) -> Floats:
         nonlocal spikes
@@ -252,11 +264,12 @@ def _from_column(survey: Survey, unit: float) -> tuple[Floats, float, int]:
         return field
 
     field = join(map(of_batch, batches(len(survey))))
-    if (covered := np.count_nonzero(np.isfinite(field))) < len(survey) / 2:
-        raise InputError(
-            f"The base column covers only {covered:,} of {len(survey):,} readings. Check that "
-            f"{option('--base-column')} names the right one."
-        )
+    covered = int(np.count_nonzero(np.isfinite(field)))
+    finding = f"The base column covers only {covered:,} of {len(survey):,} readings."
+    if not covered or (covered < len(survey) / 2 and not keep_uncovered):
+        raise InputError(f"{finding} Check that {option('--base-column')} names the right one.")
+    if covered < (1 - FEW_UNCOVERED) * len(survey) and not keep_uncovered:
+        warn(f"{finding} The others were dropped; {option('--keep-uncovered')} keeps them.")
     return field, float(np.median(about(100_000, field[np.isfinite(field)]))), spikes
 
 
@@ -265,8 +278,8 @@ def _has_clock(survey: Survey) -> bool:
     return survey.time is not None and bool((seconds_of(survey.time) % DAY > 0).any())
 
 
-def _warn_of_storms(survey: Survey, field: Floats) -> None:
-    when, field = seconds_of(about(20_000, survey.time)), about(20_000, field)
+def _warn_of_storms(time: np.ndarray, field: Floats, survey: Survey) -> None:
+    when, field = seconds_of(about(20_000, time)), about(20_000, field)
     minutes, first = np.unique(when[np.isfinite(when)] // MINUTE, return_index=True)
     when, field = minutes * MINUTE, field[np.isfinite(when)][first]
     for most, period, words in _STORM:
@@ -279,6 +292,7 @@ def _warn_of_storms(survey: Survey, field: Floats) -> None:
                 f"The base record is disturbed, as in a magnetic storm: it changes by "
                 f"{(high - low)[worst]:.0f} nT within {words}, from "
                 f"{span(when[worst], when[ends[worst] - 1], source.dated, source.utc)}. The field "
-                "then differs from place to place, so check those lines, or survey them again."
+                "then differs from place to place, so check those lines, or survey them again. If "
+                "it was the base that was moved, its step is now in the readings."
             )
             return

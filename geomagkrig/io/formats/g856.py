@@ -45,7 +45,7 @@ def read_base(text: Text) -> Table | None:
     # A table with one row of names says for itself which column is which.
     if _mostly(_G857, text) and not any(map(_G857.match, text.lines[:2])):
         readings = (
-            (_midnight(date, month_first=True) + clock, float(field))
+            (_midnight(date, "mdy") + clock, float(field))
             for date, clock, field in _rows(_G857, text)
         )
         return _table("G-857", *np.fromiter(readings, (float, 2)).T)

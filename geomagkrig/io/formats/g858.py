@@ -122,7 +122,7 @@ def _numbers(record: re.Match[str]) -> list[float]:
 
 def _time(record: re.Match[str]) -> float:
     seconds = 3600 * int(record["h"]) + 60 * int(record["m"]) + float(record["s"])
-    return _midnight(record["date"], month_first=True) + seconds
+    return _midnight(record["date"], "mdy") + seconds
 
 
 def _in_order(records: list[list[float]], width: int) -> np.ndarray:

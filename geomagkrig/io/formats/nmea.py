@@ -2,6 +2,7 @@
 
 import math
 import re
+from functools import lru_cache
 from typing import NamedTuple
 
 from geomagkrig.io.text.numbers import parse_number
@@ -15,6 +16,7 @@ _SENTENCES = (
     re.compile(rf"\$?G\wRMC,{_CLOCK},A,{_PLACE},[^,]*,[^,]*,(?P<date>\d{{6}})?"),
     re.compile(rf"\$?G\wGLL,{_PLACE},{_CLOCK},A"),
 )
+_midnight = lru_cache(midnight)
 
 
 class Fix(NamedTuple):
@@ -39,7 +41,7 @@ def parse_fix(sentence: str) -> Fix | None:
         _degrees(parts["lat"], parts["ns"]),
         parse_number(parts.get("altitude", ""), "."),
         3600 * int(clock[:2]) + 60 * int(clock[2:4]) + float(clock[4:]) if clock else math.nan,
-        midnight(f"{date[:2]}/{date[2:4]}/{date[4:]}"),
+        _midnight(date, "dmy"),
     )
 
 

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import os
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -14,15 +14,17 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike
-from geomagkrig.errors import InputError, option
+from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.formats import iaga2002
 from geomagkrig.io.formats.opening import open_table, source_name
-from geomagkrig.io.readings.clock import Clock, parse_date
+from geomagkrig.io.readings.clock import Clock, dates_of_files, parse_date
+from geomagkrig.io.readings.clock_steps import past_summer_time
 from geomagkrig.io.readings.columns import find_column, holds_data
 from geomagkrig.io.text import names, numbers
 from geomagkrig.io.text.table import Table
 from geomagkrig.io.text.times import DAY
-from geomagkrig.processing.base_record import BaseRecord
+from geomagkrig.processing.base_record import BaseRecord, span, unit_by_size
+from geomagkrig.processing.diurnal_clocks import first_overlap
 from geomagkrig.processing.subtraction import NANOTESLAS
 
 if TYPE_CHECKING:
@@ -36,6 +38,8 @@ _WILDEST = 5_000
 _SAME_STATION = 2.0
 #: In nT. From day to day, a station's median differs by less, even in most storms.
 _SAME_SITE = 300.0
+#: Other units are told by the size of the numbers.
+_NANOTESLAS = NANOTESLAS | {"mG": 100}
 
 
 def read_base(
@@ -52,9 +56,11 @@ def read_base(
         A path or a DataFrame, or several that one station wrote. Each is from a GEM GSM-19, a
         Geometrics G-856 or G-857, an observatory (IAGA-2002), or is any table of time and field.
     base_column
-        The table's column of the total field, if it is not recognised.
+        The table's column of the total field, if it is not recognised; or the element to take
+        from an observatory's file, such as "F".
     date
-        A date near the record's, which settles whether 05/04/2019 is in April or in May.
+        A date near the record's, which settles whether 05/04/2019 is in April or in May. Or a
+        date for each source, which is that of its first reading if it has none of its own.
 
     Returns
     -------
@@ -71,13 +77,18 @@ def read_base(
     listed: list[Any] = [sources] if single else list(sources)  # type: ignore[arg-type]
     if not listed:
         raise InputError("No base file was given.")
-    whole = _read(listed[0], base_column, date)
-    for source in listed[1:]:
-        whole = _joined(whole, _read(source, base_column, date), source_name(source))
+    dates, count = dates_of_files(date, len(listed))
+    is_own = count > 1 or isinstance(date, list | tuple)
+    whole, *others = map(partial(_read, base_column, is_own), listed, dates)
+    for source, record in zip(listed[1:], others, strict=True):
+        whole = _joined(whole, record, source_name(source))
     return whole
 
 
-def _read(source: PathLike | pd.DataFrame, column: str | None, date: Any) -> BaseRecord:
+def _read(
+    column: str | None, is_own_date: bool, source: PathLike | pd.DataFrame, date: Any
+) -> BaseRecord:
+    name = source_name(source)
     with open_table(_opened(source), base=True) as table:
         record = _read_table(table, column, date)
     seconds, value = record.seconds, record.value
@@ -86,9 +97,23 @@ def _read(source: PathLike | pd.DataFrame, column: str | None, date: Any) -> Bas
     usable &= (value != 0) | ~(value[usable] > 15_000).any()
     if usable.any():
         usable &= np.abs(value - np.median(value[usable])) < _WILDEST
-    if usable.sum() < 2:
-        raise InputError(f"{source_name(source)}: The base record has fewer than two readings.")
-    return _in_order(record, seconds[usable], value[usable])
+    # Downloads that overlap hold the same readings twice, which is no fault of the clock.
+    rows = np.flatnonzero(usable)
+    rows = rows[np.sort(np.unique(seconds[rows] + 1j * value[rows], return_index=True)[1])]
+    if len(np.unique(seconds[rows])) < 2:
+        raise InputError(f"{name}: The base record has fewer than two readings at distinct times.")
+    seconds = np.asarray(past_summer_time(seconds[rows], record.dated, name))
+    if overlap := first_overlap(seconds):
+        warn(
+            f"{name} has different readings for the same hours, from "
+            f"{span(overlap.start, overlap.end, record.dated, record.utc)}, so the correction "
+            "is wrong there. Its clock may have been put back, or it may hold two stations"
+            + ("." if record.dated else ", or several days with no dates.")
+        )
+    if is_own_date and not record.dated:
+        seconds = seconds + parse_date(date) - max(seconds[0] // DAY, 0) * DAY
+        record = replace(record, dated=True)
+    return _in_order(record, seconds, value[rows])
 
 
 def _in_order(like: BaseRecord, seconds: Floats, value: Floats) -> BaseRecord:
@@ -111,7 +136,8 @@ def _joined(first: BaseRecord, second: BaseRecord, name: str) -> BaseRecord:
     if shared.sum() > 2 and np.median(np.abs(apart[shared])) > _SAME_STATION:
         raise InputError(
             f"{name} and the base files before it give different fields for the same times. Give "
-            "the files of one station" + ("." if first.dated else ", with their dates.")
+            "the files of one station"
+            + ("." if first.dated else f", and {option('--date')} a date for each.")
         )
     if abs(step) > _SAME_SITE:
         raise InputError(
@@ -119,6 +145,7 @@ def _joined(first: BaseRecord, second: BaseRecord, name: str) -> BaseRecord:
             "moved. Correct the readings of each site with its own record, then level them."
         )
     seconds = np.append(first.seconds, second.seconds[~shared])
+    first = replace(first, notes=tuple(dict.fromkeys(first.notes + second.notes)))
     return _in_order(first, seconds, np.append(first.value, second.value[~shared]))
 
 
@@ -139,13 +166,16 @@ def _opened(source: PathLike | pd.DataFrame) -> PathLike | pd.DataFrame:
 
 
 def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
-    fields = (
-        {"F": find_column(table, column, option("--base-column"))} if column else _fields(table)
-    )
-    clock = Clock(table, None, date, tuple(fields.values()))
+    is_observatory = table.format == iaga2002.FORMAT
+    if column:
+        column = table.roles.get(column.upper(), column) if is_observatory else column
+        fields = {"F": find_column(table, column, option("--base-column"))}
+    else:
+        fields = table.roles if is_observatory else _fields(table)
+    clock = Clock(table, None, date, tuple(fields.values()), is_base=True)
     others = [name for name in table.head if name not in fields.values()]
     if not clock.columns and others and all(name.isdecimal() for name in table.head):
-        clock = Clock(table, others[0], date)
+        clock = Clock(table, others[0], date, is_base=True)
     if not clock.columns.keys() & {"time", "hour"}:
         raise InputError(
             f"No column of times was found. Call it time. The columns are: {', '.join(table.head)}."
@@ -157,40 +187,51 @@ def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
         clock.extend(batch)
         for name, mark in marks.items():
             cells = numbers.to_numbers(batch.cells[name], mark)
-            pieces[name].append(np.where(batch.malformed, np.nan, cells))
+            is_dummy = (np.abs(cells) >= _DUMMY) & (np.abs(cells) < 100_000)
+            pieces[name].append(np.where(batch.malformed | is_dummy, np.nan, cells))
     read = {name: np.concatenate([[], *each]) for name, each in pieces.items()}
-    scaled = {k: read[name] * NANOTESLAS.get(table.unit(name), 1) for k, name in fields.items()}
-    value = _total_field({k: np.where(each < _DUMMY, each, np.nan) for k, each in scaled.items()})
-    if table.format == iaga2002.FORMAT:
-        _require_total_field(value)
-    with warnings.catch_warnings():
-        # The date is only a hint, and need not be this file's own.
-        warnings.filterwarnings("ignore", "The file has dates of its own")
-        times = None if value is None else clock.finish(len(value))
+    elements = {k: read[name] * _NANOTESLAS.get(table.unit(name), 1) for k, name in fields.items()}
+    value = _total_field(elements, 60 if is_observatory else 1) if elements else None
+    if is_observatory:
+        _require_total_field(value, column)
+    times = None if value is None else clock.finish(len(value))
     if value is None or times is None:
         raise InputError("The base record has no readings with a time and a field.")
+    notes = [f"In the base record: {note}" for note in table.notes]
+    if not is_observatory and (unit := unit_by_size(value)):
+        value = value * unit[1]
+        notes.append(f"The base record has the size of a field in {unit[0]}, and was converted.")
+    # The first digit of a GEM's sq grades the signal from 0 to 9; at 0 the readings are wild.
     value = np.where(read.get("sq", np.inf) < 10, np.nan, value)
-    seconds = np.asarray(times.seconds) - (0 if times.dated else np.nan_to_num(parse_date(date)))
-    has_year = bool(np.fmax.reduce(seconds) > 2 * 366 * DAY)
-    return BaseRecord(seconds, value, times.utc, times.dated and has_year)
+    seconds = np.asarray(times.seconds)
+    has_year = bool(np.abs(np.fmax.reduce(seconds)) > 2 * 366 * DAY)
+    return BaseRecord(seconds, value, times.utc, times.dated and has_year, tuple(notes))
 
 
-def _total_field(elements: dict[str, Floats]) -> Floats | None:
-    """F, or else the length of the vector, from columns named by an element's letter."""
+def _total_field(elements: dict[str, Floats], per_degree: float) -> Floats | None:
+    """F, or else the length of the vector, from any elements that fix it, by their letters."""
     nothing = np.full(len(next(iter(elements.values()))), np.nan)
-    x, y, z, h, e, f, g = (elements.get(letter, nothing) for letter in "XYZHEFG")
+    x, y, z, h, e, f, s, g, d, i = (elements.get(letter, nothing) for letter in "XYZHEFSGDI")
+    d, i = np.radians(d / per_degree), np.radians(i / per_degree)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        h = _fullest(np.hypot(h, np.nan_to_num(e)), np.hypot(x, y), x / np.cos(d), y / np.sin(d))
+        vector = np.abs(_fullest(np.hypot(h, z), h / np.cos(i), z / np.sin(i)))
     # G should be the vector's length less F, but some archives put F itself there.
-    scalar = np.where(np.isnan(f) & (g > 15_000), g, f)
-    vector = np.sqrt(np.where(np.isnan(h), x**2 + y**2, h**2 + np.nan_to_num(e) ** 2) + z**2)
-    # The two stand on different piers, and to mix them would put steps in the record.
-    counts = [np.isfinite(each).sum() for each in (scalar, vector)]
-    return None if not any(counts) else scalar if counts[0] >= 0.9 * counts[1] else vector
+    field = _fullest(f, s, np.where(g > 15_000, g, np.nan), vector)
+    return field if np.isfinite(field).any() else None
 
 
-def _require_total_field(field: Floats | None) -> None:
+def _fullest(*choices: Floats) -> Floats:
+    """The first that has nearly the most readings. To mix two sensors would put in steps."""
+    counts = np.isfinite(choices).sum(axis=1)
+    return choices[np.argmax(counts >= 0.9 * counts.max())]
+
+
+def _require_total_field(field: Floats | None, column: str | None) -> None:
     if field is None:
-        raise InputError("This IAGA-2002 file holds neither F nor the three components.")
-    if np.nanmedian(field) < 15_000:
+        what = f"no readings of {column}" if column else "neither F nor elements that give it"
+        raise InputError(f"This IAGA-2002 file holds {what}.")
+    if np.nanmedian(field) < 15_000 and not column:
         raise InputError(
             "This IAGA-2002 file holds variations without their baselines, which do not give the "
             "total field. Get the observatory's adjusted or definitive data."
@@ -199,17 +240,15 @@ def _require_total_field(field: Floats | None) -> None:
 
 def _fields(table: Table) -> dict[str, str]:
     """By an element's letter, the column of the total field or those of its components."""
-    if table.format == iaga2002.FORMAT and table.roles:
-        return table.roles
     clocks = {n for role in ("time", "date") for n in names.role_columns(table.head, role)}
     free = [name for name in table.head if name not in clocks and holds_data(table, name)]
     letters = {
         found[1].upper(): name
         for name in free
-        if (found := re.fullmatch(r"(?:b|mag)?([xyzhef])", names.squash(name)))
+        if (found := re.fullmatch(r"(?:b|mag)?([xyzhefi])", names.squash(name)))
     }
     strong = [name for name in free if _is_total_field(table, name) and "igrf" not in name.lower()]
-    if "F" not in letters and letters.keys() & {"X", "H"} and "Z" in letters:
+    if "F" not in letters and letters.keys() & {"X", "H"} and letters.keys() & {"Z", "I"}:
         strong = [name for name in strong if name not in letters.values()]
         if not strong:
             return letters
@@ -233,8 +272,10 @@ def _fields(table: Table) -> dict[str, str]:
 
 def _is_total_field(table: Table, column: str) -> bool:
     """Whether the first numbers are of the Earth's strength, and do not count up like a clock."""
-    cells = table.head[column][:200]
-    found = np.array([numbers.parse_number(cell, table.mark(column) or ".") for cell in cells])
-    found = found[np.isfinite(found)] * NANOTESLAS.get(table.unit(column), 1)
+    mark = table.likeliest_mark(column)
+    found = np.array([numbers.parse_number(cell, mark) for cell in table.head[column][:200]])
+    found = found[np.isfinite(found)] * _NANOTESLAS.get(table.unit(column), 1)
+    if names.is_magnetic(table.unit(column)) and (unit := unit_by_size(found)):
+        found = found * unit[1]
     counts = len(found) > 5 and (np.diff(found) >= 0.1).all() and np.ptp(np.diff(found)) % 1 < 1e-6
     return bool(len(found) and 20_000 < np.median(found) < 70_000 and not counts)

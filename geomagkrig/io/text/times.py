@@ -14,12 +14,22 @@ DAY = 86400.0
 #: In place of a decimal mark, this asks a table for a column of dates or times as it stands.
 CLOCK = ":"
 
-#: Hours, minutes, seconds and their decimals: with colons, or packed after ISO 8601's T.
+#: The start of 2030. Of two readings of a date, a later one than this is the less likely. It is
+#: fixed, and moved on by releases, so that no result depends on the day of the run.
+HORIZON = 21_915 * DAY
+
+#: Hours, minutes, seconds and their decimals: packed after ISO 8601's T; without the hours, as a
+#: spreadsheet saves a time that has decimals; or with colons.
 _CLOCKS = (
     re.compile(rb"(?<=\d{8})[T_ ](\d\d)(\d\d)(\d\d)(?:[.,](\d+))?"),
+    re.compile(rb"(?<![\d:])()(\d\d?):(\d\d)[.,](\d+)\s*$"),
     re.compile(rb"(?<![\d:])(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?"),
 )
 _ZONE = re.compile(r"(?i)(?:\b(?:utc?|gmt)\b|z\b|(?=[+-]\d))\s*(?:([+-])(\d\d?):?(\d\d)?)?")
+_NAMED_ZONE = re.compile(
+    r"(?i)(?:(?:utc?|gmt)[ _]?|\()(\+|[-−–]|plus|minus)[ _]?"
+    r"(\d\d?)(?:[:_h]?([0-5]\d)|([.,]\d\d?))?(?!\d)(?: ?h(?:rs?|ours?)?\b)?"
+)
 _MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
 _ROMAN_MONTHS = "i ii iii iv v vi vii viii ix x xi xii".split()  # noqa: SIM905
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
@@ -44,19 +54,24 @@ class StampReader:
 
     def __init__(self) -> None:
         self.texts: dict[str, int] = {"": 0}
+        #: How many cells were spelled with each of: hours, seconds.
+        self.with_hours = self.with_seconds = 0
 
     def split(self, cells: pa.Array) -> tuple[Floats, Ints]:
         """Seconds, NaN where a cell has no clock; and each cell's place in `texts`."""
         if pa.types.is_timestamp(cells.type):
-            seconds = cells.view(pa.int64()).to_numpy(False) / _PER_SECOND[cells.type.unit]
+            self.with_hours += len(cells)
+            self.with_seconds += len(cells)
             text = "1970-01-01@Z" if cells.type.tz else "1970-01-01@"
-            return seconds, np.full(len(cells), self._place(text), np.int32)
+            return as_seconds(cells), np.full(len(cells), self._place(text), np.int32)
         seconds, codes = np.full(len(cells), np.nan), np.zeros(len(cells), np.int32)
         for rows, letters in _by_spelling(cells):
             first = letters[:, 0].tobytes()
             start = end = len(first)
             if clock := next(filter(None, (pattern.search(first) for pattern in _CLOCKS)), None):
                 seconds[rows], (start, end) = _seconds(letters, clock), clock.span()
+                self.with_hours += len(rows) * bool(clock[1])
+                self.with_seconds += len(rows) * bool(clock[3])
             mark = np.full((1, letters.shape[1]), ord("@"), np.uint8)
             around = np.concatenate([letters[:start], mark, letters[end:]])
             starts = np.flatnonzero(np.append(True, (around[:, 1:] != around[:, :-1]).any(axis=0)))
@@ -117,16 +132,29 @@ def zone_offset(text: str) -> float:
     return float(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes))
 
 
-def midnight(text: str, *, month_first: bool = False) -> float:
+def split_zone(name: str) -> tuple[str, float]:
+    """A column's name without a zone such as UTC+9:30, and the seconds by which that leads UTC."""
+    if not (zone := _NAMED_ZONE.search(name)):
+        return name, np.nan
+    hours = int(zone[2]) + int(zone[3] or 0) / 60 + float((zone[4] or "0").replace(",", "."))
+    if hours > 14:
+        return name, np.nan
+    sign = 1 if zone[1].lower() in ("+", "plus") else -1
+    return name[: zone.start()] + name[zone.end() :], sign * 3600 * hours
+
+
+def midnight(text: str, order: str = "") -> float:
     """The start of the date in a text, in seconds since 1970, or NaN.
 
     Besides ISO 8601 there are 26/03/2019, 26-Mar-19, GEM's 09 XII19, 20190326, 190326, a year
-    with its day, as in 2019085, and the day count of a spreadsheet.
+    with its day, as in 2019085, and the day count of a spreadsheet. The `order`, one of "dmy",
+    "mdy" and "ymd", settles what the text leaves open. Without it the day comes first, unless the
+    digits are run together.
     """
     before, _, after = text.partition("@")
     if not np.isnan(zone_offset(after)):
         after = ""
-    text = re.sub(r"^\s*(\d{5,8})\.0*\s*$", r"\1", f"{before} {after}".lower())
+    text = re.sub(r"^\s*(\d{3,8})\.0*\s*$", r"\1", f"{before} {after}".lower())
     words = re.findall(r"\d{1,8}|[a-z]+", text)
     numbers = [word for word in words if word.isdecimal()]
     named = [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]
@@ -135,26 +163,29 @@ def midnight(text: str, *, month_first: bool = False) -> float:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
         return _midnight(year, named[0], day)
     if len(numbers) == 1 and not named:
-        return _packed_date(numbers[0])
+        return _packed_date(numbers[0], order)
     if len(numbers) == 2 and list(map(len, numbers)) == [4, 3]:
-        return _packed_date("".join(numbers))
+        return _packed_date("".join(numbers), "ymd")
     if len(numbers) != 3:
         return np.nan
-    first, second, third = numbers
-    if len(first) == 4 or int(first) > 31:
-        return _midnight(first, second, third)
-    return _midnight(third, first, second) if month_first else _midnight(third, second, first)
+    is_year_first = len(numbers[0]) == 4 or int(numbers[0]) > 31
+    return _in_order(numbers, "ymd" if is_year_first else order or "dmy")
 
 
-def _packed_date(digits: str) -> float:
+def _in_order(numbers: Sequence[str], order: str) -> float:
+    return _midnight(*(numbers[order.index(part)] for part in "ymd"))
+
+
+def _packed_date(digits: str, order: str) -> float:
+    """As a number, a date has lost any zeros at its start."""
+    if order in ("dmy", "mdy"):
+        digits = digits.zfill(len(digits) + len(digits) % 2)
+        return _in_order([digits[:2], digits[2:4], digits[4:]], order) if digits[4:] else np.nan
     if len(digits) == 7:
         day = int(digits[4:])
         return _midnight(digits[:4], 1, 1) + DAY * (day - 1) if 1 <= day <= 366 else np.nan
-    if len(digits) == 5 and 25_000 < int(digits) < 60_000:
+    if len(digits) == 5 and not order and 25_000 < int(digits) < 60_000:
         return SPREADSHEET_EPOCH + DAY * int(digits)
-    if len(digits) == 8 and digits[:2] not in ("19", "20"):
-        return _midnight(digits[4:], digits[2:4], digits[:2])
-    # As a number, yymmdd has lost the zeros of the years 2000 to 2009.
     return _midnight(digits[:-4] or "0", digits[-4:-2] or "0", digits[-2:])
 
 
@@ -166,26 +197,49 @@ def _midnight(year: str, month: str | int, day: str | int) -> float:
     return np.nan
 
 
-def midnights(texts: Sequence[str], near: float = np.nan) -> tuple[Floats, str]:
-    """The start of each date, and a date whose day and month may have been mistaken, if any.
+def midnights(texts: Sequence[str], near: float = np.nan, name: str = "") -> tuple[Floats, str]:
+    """The start of each date, and a date whose order may have been mistaken, if any.
 
-    Whether the day or the month comes first is settled by the dates that only one order allows,
-    then by nearness to the time `near`, then by which order makes the survey shorter.
+    The order of day, month and year is settled by the dates that only some orders allow, then by
+    the column's `name`, then by nearness to the time `near`, and then by which makes the survey
+    shortest.
     """
-    orders = [np.array([midnight(text, month_first=m) for text in texts]) for m in (False, True)]
-
-    def merit(days: Floats) -> tuple[int, float, float]:
-        days = days[np.isfinite(days)]
-        miss = np.nan_to_num(np.abs(days - near)).min(initial=np.inf)
-        return len(days), -miss, -float(np.ptp(days)) if len(days) else 0
-
-    differ = np.flatnonzero(np.abs(orders[0] - orders[1]) > 0)
-    if merit(orders[0]) != merit(orders[1]) or not len(differ):
-        return max(orders, key=merit), ""
+    named = _named_order(name)
+    sample = next((text for text in texts if re.search(r"\d", text)), "")
+    is_packed = len(re.findall(r"\d+", re.sub(r"\.0*\s*$", "", sample.partition("@")[0]))) == 1
     # Short years between slashes, and AM and PM, are American habits.
-    doubtful = texts[differ[0]]
-    is_american = bool(re.search(r"(?i)\d/\d\d?/\d\d\b|[ap]m\b", doubtful))
-    return orders[is_american], doubtful
+    is_american = any(re.search(r"(?i)\d/\d\d?/\d\d\b|[ap]m\b", text) for text in texts[:10])
+    orders = ["mdy", "dmy"] if is_american else ["dmy", "mdy"]
+    orders = ["", *orders, "ymd"] if is_packed else [*orders, "ymd"]
+    readings = {order: np.array([midnight(text, order) for text in texts]) for order in orders}
+
+    def merit(order: str) -> tuple[float, ...]:
+        days = readings[order][np.isfinite(readings[order])]
+        if not len(days):
+            return (0,)
+        miss = float(np.nan_to_num(np.abs(days - near)).min())
+        # Between separators a short year hardly ever comes first, unless something says so.
+        is_odd = order == "ymd" != named and not (np.isfinite(near) and miss <= DAY)
+        return not is_odd, len(days), order == named, -miss, days.max() < HORIZON, -np.ptp(days)
+
+    best, *others = sorted(orders, key=merit, reverse=True)
+    for other in others:
+        differ = np.flatnonzero(np.abs(readings[best] - readings[other]) > 0)
+        if merit(other) == merit(best) and len(differ):
+            return readings[best], texts[differ[0]]
+    return readings[best], ""
+
+
+def _named_order(name: str) -> str:
+    """The order that a name such as date_ddmmyy or "Date (M/D/Y)" spells, if any."""
+    letters = re.sub(r"(?i)date|datum|fecha|[^a-z]", "", name).lower()
+    letters = re.sub(r"(.)\1+", r"\1", letters).translate(str.maketrans("tja", "dyy"))
+    return next((order for order in ("dmy", "mdy", "ymd") if order in letters), "")
+
+
+def as_seconds(cells: pa.Array) -> Floats:
+    """Arrow's timestamps or durations, in whatever unit."""
+    return cells.view(pa.int64()).to_numpy(False) / _PER_SECOND[cells.type.unit]
 
 
 def as_datetimes(seconds: Floats) -> np.ndarray:

@@ -32,6 +32,21 @@ def test_a_raw_magarrow_log_gives_its_lines_free_of_hum(tmp_path, jitter, fix_ra
     assert np.median(error) < 0.01 and error.max() < 1
 
 
+@pytest.mark.parametrize("clock", ["mm:ss.s", "hh:mm:ss"])
+def test_a_magarrow_log_whose_clock_a_spreadsheet_has_cut(tmp_path, clock):
+    log = logs.magarrow(legs=3).drop(range(300))
+    true = pd.Series(logs.START + pd.to_timedelta(log.index, "ms"), log.index)
+    sentence = "$GNGGA,%H%M%S.000,5130.0,N,00007.0,W,2,12,0.79,8.366,M,23.853,M,,*7E"
+    log["GgaSentence"] = true[log.Time.notna()].dt.strftime(sentence)
+    text = true.astype(str).str
+    log = log.assign(Date=text[:10], Time=text[14:21] if clock == "mm:ss.s" else text[11:19])
+    log[["Latitude", "Longitude"]] = log[["Latitude", "Longitude"]].interpolate().bfill()
+    survey = read(tmp_path, log.to_csv(index=False), crs=None)
+    assert len(survey.line_names) == 3 and 300 < len(survey) < 400
+    error = survey.value - logs.field(logs.track(seconds_of(survey), legs=3))
+    assert np.median(np.abs(error)) < 0.01
+
+
 def test_a_log_longer_than_a_chunk_reads_as_a_short_one(tmp_path, set_chunk):
     text = logs.magarrow(legs=3, fix_rate=5).to_csv(index=False)
     whole = read(tmp_path, text, crs=None)
@@ -46,7 +61,8 @@ def test_a_log_that_lacks_fixes_for_a_while_and_loses_rows(tmp_path):
     log = logs.magarrow(legs=3)
     has_no_fix = (log.index < 2000) | ((log.index > 18_000) & (log.index < 26_000))
     log.loc[has_no_fix, ["Date", "Time", "Latitude", "Longitude"]] = np.nan
-    survey = read(tmp_path, log.drop(range(5100, 5600)).to_csv(index=False), crs=None)
+    with pytest.warns(GeomagkrigWarning, match="cannot be used"):
+        survey = read(tmp_path, log.drop(range(5100, 5600)).to_csv(index=False), crs=None)
     assert survey.source.dropped["no position"] == 2000 + 7999
     true = logs.field(logs.track(seconds_of(survey), legs=3))
     assert np.quantile(np.abs(survey.value - true), 0.95) < 0.1

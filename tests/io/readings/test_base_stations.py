@@ -28,7 +28,8 @@ def rows(pattern, **columns):
 
 def observatory(letters, cells):
     stamp = "{t:%Y-%m-%d %H:%M:%S}.000 {t:%j}     "
-    return IAGA.format(*letters) + rows(stamp + cells, z=np.sqrt(FIELD**2 - 20_000**2).round(3))
+    z, minutes = np.sqrt(FIELD**2 - 20_000**2), 60 * np.degrees(np.arccos(20_000 / FIELD))
+    return IAGA.format(*letters) + rows(stamp + cells, z=z.round(3), i=minutes)
 
 
 FILES = {
@@ -40,6 +41,8 @@ FILES = {
     "IAGA, XYZ": observatory("XYZF", "12000.00 -16000.00 {z} 88888.00"),
     "IAGA, HDZ": observatory("HDZG", "20000.00 480.00 {z} 0.35"),
     "IAGA, F as G": observatory("XYZG", "99999.00 99999.00 99999.00 {f:.2f}"),
+    "IAGA, DHI": observatory("DHIG", "480.00 20000.00 {i:.6f} 0.35"),
+    "IAGA, no F": observatory("DZIF", "480.00 {z} {i:.6f} 88888.00"),
     "ISO 8601": "time,nT\n" + rows("{t:%Y-%m-%dT%H:%M:%S}Z,{f}"),
     "no header": rows("{t:%Y-%m-%d %H:%M:%S},{f}"),
     "blanks": "Base station 2\n" + rows("{t:%Y-%m-%d %H:%M:%S} {f}"),
@@ -90,9 +93,10 @@ def test_binary_tables(tmp_path, ending):
         rows("   0 {t:%j %H%M%S} 1012?{n}", n=np.rint(10 * FIELD).astype(int)),
         rows("{t:%H:%M:%S}\t{f}"),
         rows("{t:%H%M%S}.0 {f} 99"),
+        "/time nT sq\n" + rows("{t:%H%M%S}.0 {f:.2f} 99"),
         "seconds,field\n" + rows("{s},{f}", s=(86_280 + 40 * np.arange(8)) % 86_400),
     ],
-    ids=["G-856", "G-856, doubtful", "clock", "hhmmss", "seconds"],
+    ids=["G-856", "G-856, doubtful", "clock", "hhmmss", "GEM", "seconds"],
 )
 def test_records_without_a_year_take_the_survey_s(tmp_path, text):
     survey = Survey(np.arange(8), np.zeros(8), FIELD, time=TIMES)
@@ -103,6 +107,12 @@ def test_a_date_nearby_settles_day_and_month(tmp_path):
     text = "date,time,nT\n05/04/2019,10:00:00,40000.1\n05/04/2019,10:01:00,40000.2\n"
     for near, day in (("2019-04-10", "2019-04-05"), ("2019-05-01", "2019-05-04")):
         assert str(read(tmp_path, text, date=near).time[0]).startswith(day)
+
+
+@pytest.mark.parametrize("element", ["BOUH", "H", "h"])
+def test_an_observatory_s_element_can_be_named(tmp_path, element):
+    text = observatory("HDZF", "{f:.2f} 2.00 3.00 50000.00")
+    assert_is_the_record(read(tmp_path, text, base_column=element))
 
 
 def test_two_sensors_need_a_choice():

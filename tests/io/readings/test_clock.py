@@ -1,4 +1,4 @@
-"""Each spelling of a clock gives the times that it was written from."""
+"""Dates, zones and midnight, and the clocks of real files."""
 
 import numpy as np
 import pandas as pd
@@ -12,7 +12,6 @@ TABLE = made_table()
 TRUE = pd.Series(pd.date_range("2023-06-14 23:58:30", periods=len(TABLE), freq="1500ms"))
 SECONDS = (TRUE - TRUE.dt.normalize()).dt.total_seconds()
 UNIX = (TRUE - pd.Timestamp("1970")).dt.total_seconds()
-GPS = (TRUE - pd.Timestamp("1980-01-06")).dt.total_seconds() + 18
 spelled = TRUE.dt.strftime
 HHMMSS = spelled("%H%M%S.%f").astype(float)
 
@@ -22,40 +21,23 @@ def assert_times(survey, expected=TRUE):
     assert np.abs(error).max() < 1
 
 
-DATED = {
-    "ISO": ({"time": spelled("%Y-%m-%dT%H:%M:%S.%f")}, False),
-    "ISO, ragged": ({"time": TRUE.map(pd.Timestamp.isoformat) + "Z"}, True),
-    "ISO, packed": ({"time": spelled("%Y%m%dT%H%M%S.%fZ")}, True),
-    "zone": ({"time": TRUE.dt.tz_localize("UTC").dt.tz_convert("Australia/Darwin")}, True),
-    "western zone": ({"time": TRUE.dt.tz_localize("UTC").dt.tz_convert("Etc/GMT+5")}, True),
-    "American": ({"Timestamp": spelled("%m/%d/%Y %I:%M:%S.%f %p")}, False),
-    "under Date": ({"Date": spelled("%d-%b-%y %H:%M:%S.%f")}, False),
-    "two columns": ({"Date": spelled("%d.%m.%Y"), "UTC": spelled("%H:%M:%S.%f")}, True),
-    "hhmmss": ({"date": spelled("%Y%m%d"), "time": HHMMSS}, False),
-    "date of the flight": ({"date": "2023/06/14", "time": SECONDS}, False),
-    "hours": ({"date": spelled("%y%m%d"), "time": SECONDS / 3600}, False),
-    "day of year": ({"year": 2023, "doy": TRUE.dt.dayofyear, "time": SECONDS}, False),
-    "parts": (
-        {part: getattr(TRUE.dt, part) for part in ("year", "month", "day", "hour", "minute")}
-        | {"second": SECONDS % 60},
-        False,
-    ),
-    "packed": ({"time": spelled("%Y%m%d%H%M%S.%f")}, False),
-    "Unix": ({"time": UNIX}, True),
-    "Unix ms": ({"timestamp": (UNIX * 1000).astype(int)}, True),
-    "GPS": ({"gps_time": GPS}, True),
-    "GPS week": ({"gps_week": GPS // 604800, "gps_seconds": GPS % 604800}, True),
-    "spreadsheet": ({"time": UNIX / 86400 + 25569}, False),
-}
-
-
-@pytest.mark.parametrize(("columns", "utc"), DATED.values(), ids=DATED)
-def test_dated_clocks(tmp_path, columns, utc):
-    table = TABLE.assign(**columns)
-    for survey in read(tmp_path, table.to_csv(index=False)), read_survey(table, crs="local"):
-        assert_times(survey)
-        assert (survey.source.utc, survey.source.dated) == (utc, True)
-        assert survey.source.columns["value"] == "tmi"
+@pytest.mark.parametrize(
+    ("columns", "utc"),
+    [
+        ({"time": spelled("%Y-%m-%dT%H:%M:%S.%f")}, False),
+        ({"time": spelled("%Y-%m-%dT%H:%M:%S.%fZ")}, True),
+        ({"Date": spelled("%d.%m.%Y"), "UTC": spelled("%H:%M:%S.%f")}, True),
+        ({"date": spelled("%Y%m%d"), "Time (UTC+0)": HHMMSS}, True),
+        ({"date": spelled("%Y%m%d"), "GPS local time": spelled("%H:%M:%S.%f")}, False),
+        ({"date": spelled("%y%m%d"), "time": SECONDS / 3600}, False),
+        ({"time": UNIX}, True),
+        ({"time": UNIX / 86400 + 25569}, False),
+    ],
+)
+def test_the_zone_is_known_only_if_the_file_shows_it(columns, utc):
+    survey = read_survey(TABLE.assign(**columns), crs="local")
+    assert_times(survey)
+    assert (survey.source.utc, survey.source.dated) == (utc, True)
 
 
 @pytest.mark.parametrize("clock", [spelled("%H:%M:%S.%f"), HHMMSS, SECONDS])

@@ -43,6 +43,18 @@ def test_positions_between_fixes_are_filled_even_past_midnight(gap, style):
     np.testing.assert_allclose(found, true[["x", "y", "alt"]].T, rtol=0, atol=1e-6)
 
 
+@pytest.mark.parametrize("tick", [1, 60])
+def test_held_fixes_are_interpolated_however_coarse_the_clock(tick):
+    row = np.arange(7500)
+    leg, along = row // 1250, row % 1250
+    seconds = 36_000.4 + row / 50 + 2.3 * leg
+    north = np.where(leg % 2, 200 - along * 0.16, along * 0.16)
+    log = pd.DataFrame({"line": leg, "x": 20.0 * leg, "y": north[row // 10 * 10], "mag": north})
+    log["time"] = as_clock(seconds // tick * tick, "{:02}:{:02}:{:02.0f}")
+    survey = read_survey(log, crs="local")
+    assert np.abs(survey.northing - north)[along <= 1240].max() < 0.01
+
+
 def test_steady_fixes_are_filled_without_a_clock():
     true = steady_run().drop(columns="time")
     log = true.assign(x=true.x.where(true.index % 5 == 0))
