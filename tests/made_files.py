@@ -1,7 +1,9 @@
 """One made-up file for each format, laid out as its instrument or standard has it."""
 
 import io
+import struct
 
+import numpy as np
 import openpyxl
 from pyproj import Transformer
 from survey_files import UTM, made_table
@@ -114,3 +116,31 @@ def workbook(**sheets):
             sheet.append([None, *row])
     book.save(data := io.BytesIO())
     return data.getvalue()
+
+
+def old_workbook(table, stray=None):
+    """An .xls of one sheet, in the fewest records that the format allows."""
+
+    def record(kind, layout="", *numbers):
+        return struct.pack(f"<HH{layout}", kind, struct.calcsize(f"<{layout}"), *numbers)
+
+    names = [name.encode() for name in table]
+    cells = [record(0x204, f"4HB{len(n)}s", 0, i, 0, len(n), 0, n) for i, n in enumerate(names)]
+    cells += [record(0x203, "3Hd", i + 1, j, 0, x) for (i, j), x in np.ndenumerate(table)]
+    cells += [record(0x203, "3Hd", *stray, 0, 1)] if stray else []
+    book = record(0x809, "HH12x", 0x600, 5) + record(0x85, "IHBB1s", 37, 0, 1, 0, b"a") + record(10)
+    book += b"".join([record(0x809, "HH12x", 0x600, 16), *cells, record(10)])
+    end, sectors = 0xFFFFFFFE, -(-len(book) // 512)
+    header = b"\xd0\xcf\x11\xe0\xa1\xb1\x1a\xe1" + struct.pack(
+        "<16x5H10x9I", 62, 3, 0xFFFE, 9, 6, 1, 1, 0, 4096, end, 0, end, 0, 0
+    )
+    links = struct.pack(f"<{sectors + 2}I", end - 1, end, *range(3, sectors + 2), end)
+    entries = [("Root Entry", 5, 1, end, 0), ("Workbook", 2, -1, 2, len(book))]
+    directory = b"".join(
+        struct.pack(
+            "<64sHBB3i36xII4x", n.encode("utf-16-le"), 2 * len(n) + 2, kind, 1, -1, -1, *rest
+        )
+        for n, kind, *rest in entries
+    )
+    parts = header.ljust(512, b"\xff"), links.ljust(512, b"\xff"), directory.ljust(512, b"\0")
+    return b"".join(parts) + book.ljust(512 * sectors, b"\0")
