@@ -14,7 +14,7 @@ if TYPE_CHECKING:
 READING = (
     *("x", "y", "value", "line", "height", "time", "date", "base_column", "crs", "to_crs"),
     *("nodata", "decimal", "encoding", "sheet", "keep_turns", "scheduler"),
-    *("sensors", "gradient", "place"),
+    *("sensors", "gradient", "place", "covariates"),
 )
 
 
@@ -58,7 +58,8 @@ def add_options(parser: ArgumentParser) -> None:
     add(
         "--date",
         metavar="YYYY-MM-DD",
-        help="the date of the first reading, if the file has none; or the column of dates",
+        help="the date of the first reading, if the file has none; a date for each file, parted by "
+        "commas; or the column of dates",
     )
     add(
         "--crs",

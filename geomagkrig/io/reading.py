@@ -7,7 +7,9 @@ from __future__ import annotations
 
 import datetime
 import hashlib
+import operator
 import os
+import re
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, suppress
@@ -25,7 +27,7 @@ from geomagkrig.interpolate.execution.cluster import on_cluster
 from geomagkrig.io.formats.crs_names import bearing_on
 from geomagkrig.io.formats.opening import open_table, source_name
 from geomagkrig.io.readings.assembly import assemble, take_sheets
-from geomagkrig.io.readings.clock import parse_date
+from geomagkrig.io.readings.clock import dates_of_files
 from geomagkrig.io.readings.labels import Labels
 from geomagkrig.io.readings.placing import parse_pegs
 from geomagkrig.io.readings.readings import Readings, take_readings
@@ -39,22 +41,24 @@ if TYPE_CHECKING:
 #: A worker's readings arrive whole. A larger file is read here instead, a chunk at a time.
 MOST_BYTES = 1 << 28
 
+_OWN_NAMES = r"value|raw|base|time|line(_index|_names)?|recording|sensor|crs|units|source|history"
+
 #: Takes a source, and the name by which the user knows it.
 Reader = Callable[[Any, str], list[Readings]]
 
 
 def read_on_workers(
-    read: Reader, sources: Sequence[Any], names: Sequence[str], address: str
+    reads: Sequence[Reader], sources: Sequence[Any], names: Sequence[str], address: str
 ) -> Iterator[list[Readings]]:
     """The readings of each source, with their warnings, in the order in which they were given."""
     paths = list(map(_file_to_offer, sources))
     tasks = (
         partial(_read_if_same, read, path, name, _contents(path), is_in_shell())
-        for path, name in zip(paths, names, strict=True)
+        for read, path, name in zip(reads, paths, names, strict=True)
         if path
     )
     with closing(on_cluster(tasks, address)) as answers:
-        for source, name, path in zip(sources, names, paths, strict=True):
+        for read, source, name, path in zip(reads, sources, names, paths, strict=True):
             readings, warnings = (path and next(answers)) or (read(source, name), [])
             for message in warnings:
                 warn(message)
@@ -124,7 +128,7 @@ def read_survey(
     line: str | None = None,
     height: str | None = None,
     time: str | None = None,
-    date: str | datetime.date | None = None,
+    date: str | datetime.date | Sequence[str | datetime.date] | None = None,
     base_column: str | None = None,
     crs: Any = None,
     to_crs: Any = None,
@@ -137,6 +141,7 @@ def read_survey(
     sensors: str | Mapping[str, Sequence[float]] | Sequence[Any] | None = None,
     gradient: bool = False,
     place: str | Mapping[Any, Any] | Sequence[Any] | None = None,
+    covariates: str | Sequence[str] = (),
 ) -> Survey:
     """Read a survey from files or DataFrames, and bring its positions to metres.
 
@@ -154,8 +159,9 @@ def read_survey(
         The column of times. ISO 8601, hh:mm:ss, hhmmss, seconds, decimal hours, and Unix and GPS
         time are recognised.
     date
-        The date of the first reading, as YYYY-MM-DD, for files that have none; or the column of
-        dates. With a date but no clock, each reading is put at the start of its day.
+        The date of the first reading, as YYYY-MM-DD, for files that have none; a date for each
+        of the sources; or the column of dates. With a date but no clock, each reading is put at
+        the start of its day.
     base_column
         A column of base-station readings, to be kept as the survey's column `base`.
     crs
@@ -189,6 +195,8 @@ def read_survey(
     place
         Two or more pegs that put a local grid into `to_crs` by a turn and a shift. Each is
         "X,Y=E,N" or ((x, y), (easting, northing)).
+    covariates
+        Further columns to keep in `Survey.columns` under these names, such as a trend needs.
 
     Examples
     --------
@@ -226,28 +234,42 @@ def read_survey(
     dummies = np.ravel([] if nodata is None else nodata).astype(float).tolist()
 
     opening = {"decimal": decimal, "encoding": encoding, "sheet": sheet}
-    taking = {"given": given, "crs": crs, "nodata": dummies, "date": date}
+    taking = {"given": given, "crs": crs, "nodata": dummies, "covariates": _further(covariates)}
     read = partial(_read, opening, taking | {"sensors": carried, "gradient": gradient})
-    names = list(map(source_name, listed))
+    dates, dates_given = dates_of_files(date, len(listed))
+    reads, names = [partial(read, date=own) for own in dates], list(map(source_name, listed))
     if len(listed) == 1:
-        files = read(listed[0], names[0])
+        files = reads[0](listed[0], names[0])
     elif scheduler is None:
-        files = pooled(chain.from_iterable(map(read, listed, names)))
+        files = pooled(chain.from_iterable(map(operator.call, reads, listed, names)))
     else:
-        files = pooled(chain.from_iterable(read_on_workers(read, listed, names, scheduler)))
-    has_date = bool(np.isfinite(parse_date(date)))
+        files = pooled(chain.from_iterable(read_on_workers(reads, listed, names, scheduler)))
     split_logs = not keep_turns and line is None
-    survey = assemble(files, to_crs, pegs, split_logs=split_logs, has_date=has_date)
+    survey = assemble(files, to_crs, pegs, split_logs=split_logs, dates=dates_given)
     if not carried:
         return survey
     return gradient_of(survey, carried) if gradient else each_sensor(survey, carried)
 
 
 def _read(
-    opening: dict[str, Any], taking: dict[str, Any], source: PathLike | pd.DataFrame, name: str
+    opening: dict[str, Any],
+    taking: dict[str, Any],
+    source: PathLike | pd.DataFrame,
+    name: str,
+    date: object,
 ) -> list[Readings]:
     with open_table(source, **opening) as table:
-        return take_sheets(table, partial(take_readings, name=name, **taking))
+        return take_sheets(table, partial(take_readings, name=name, date=date, **taking))
+
+
+def _further(covariates: str | Sequence[str]) -> list[str]:
+    """The covariates that a survey does not hold anyway."""
+    names = [covariates] if isinstance(covariates, str) else list(map(str, covariates))
+    names = [name for name in names if name not in ("easting", "northing", "height", "clearance")]
+    for name in names:
+        if re.fullmatch(_OWN_NAMES, name):
+            raise InputError(f"A survey has its own use for the name {name}. Rename that column.")
+    return names
 
 
 def _require_distinct(sources: Sequence[object]) -> None:

@@ -20,6 +20,7 @@ from geomagkrig.errors import InputError, option
 from geomagkrig.io.csv_output import as_text
 from geomagkrig.io.formats import ubc
 from geomagkrig.io.text.layout import HASH_LABEL, holds_reading
+from geomagkrig.io.text.table import COVARIATE
 from geomagkrig.survey.survey import Survey, require_survey
 
 ENDINGS = (".csv", ".xyz", ".parquet", ".obs")
@@ -103,6 +104,10 @@ def _labels(survey: Survey) -> list[str]:
     return list(map(str, names))
 
 
+def _covariates(survey: Survey) -> list[str]:
+    return [name for name in survey.columns if COVARIATE + name in survey.source.columns]
+
+
 def _crs(survey: Survey) -> str:
     if survey.crs is None:
         return "local"
@@ -116,6 +121,7 @@ def _write_parquet(survey: Survey, file: IO[bytes]) -> None:
     # Under this key, pandas restores them as the DataFrame's attrs.
     facts = {"crs": _crs(survey), "units": survey.units, "history": survey.history}
     facts["height_kind"] = survey.source.height_kind
+    facts["covariates"] = _covariates(survey)
     metadata = {"PANDAS_ATTRS": json.dumps(facts | {"version": _VERSION})}
     labels, writer = pa.array(_labels(survey), pa.string()), None
     for line, columns in _tables(survey):
@@ -135,10 +141,14 @@ def _write_text(survey: Survey, file: IO[bytes], *, geosoft: bool) -> None:
     comments.append(f"CRS: {_crs(survey)}")
     if survey.height is not None and survey.source.height_kind:
         comments.append(f"Height: {survey.source.height_kind}")
+    # A user's own names must each be one word, and no formula.
+    words = {name: re.sub(r"\W+", "_", name) for name in _covariates(survey)}
+    comments += [f"Covariate: {word}" for word in words.values()]
     previous = None
     for number, (line, columns) in enumerate(_tables(survey)):
         cells = {
-            name: _text(name, each, survey).fill_null(missing) for name, each in columns.items()
+            words.get(name, name): _text(name, each, survey).fill_null(missing)
+            for name, each in columns.items()
         }
         if line is not None and not geosoft:
             cells = {"line": labels.take(line)} | cells
@@ -163,6 +173,8 @@ def _write_text(survey: Survey, file: IO[bytes], *, geosoft: bool) -> None:
 def _text(name: str, cells: pa.Array, survey: Survey) -> pa.Array:
     if name == "time":
         return _time_text(cells, survey)
+    if name in _covariates(survey):
+        return cells.cast(pa.string())
     decimals = 4 if name in _IN_METRES else 9 if survey.units == "µT" else 6
     rounded = np.round(cells.to_numpy(zero_copy_only=False), decimals) + 0.0
     return pa.array(rounded, from_pandas=True).cast(pa.string())

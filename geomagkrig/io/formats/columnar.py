@@ -83,7 +83,7 @@ def _take_attributes(table: Table, attributes: Mapping[Any, Any]) -> None:
     if isinstance(units, str):
         table.units["value"] = units
         history, version = attributes.get("history"), attributes.get("version")
-        own_files.take_columns(table, attributes.get("height_kind"))
+        own_files.take_columns(table, attributes.get("height_kind"), attributes.get("covariates"))
         if "version" in attributes:
             table.exact_label = str
         if "raw" in table.head:
@@ -145,7 +145,7 @@ def typed_table(
 
 
 def _is_typed(cells: pa.Array) -> bool:
-    return is_numeric(cells) or pa.types.is_timestamp(cells.type)
+    return is_numeric(cells) or isinstance(cells.type, pa.TimestampType | pa.DurationType)
 
 
 def _as_text(cells: pa.Array) -> pa.Array:

@@ -14,7 +14,7 @@ from geomagkrig.io.text.table import Table
 _VERSION = 1
 _BANNER = re.compile(r'"?[#/] geomagkrig survey format (\d{1,4})\b')
 _CRS_LINE = re.compile(r'"?[#/] CRS:')
-_HEIGHT_LINE = re.compile(r'"?[#/] Height: (\w+)')
+_FACT = re.compile(r'"?[#/] (Height|Covariate): ([^\s",;]+)')
 #: Columns that say where and with what a reading was made, whichever field is read.
 _CIRCUMSTANCES = ("height", "clearance", "recording", "sensor")
 #: Names that the reader has its own use for.
@@ -30,8 +30,9 @@ def take_comments(table: Table, lines: list[str]) -> None:
     steps = list(takewhile(lambda line: not _CRS_LINE.match(line), lines[1:100]))
     if len(steps) < len(lines[1:100]):
         take_stated_crs(table, lines[len(steps) + 1 :][:1])
-        below = _HEIGHT_LINE.match("".join(lines[len(steps) + 2 :][:1]))
-        take_columns(table, below and below[1])
+        facts = [found.groups() for found in map(_FACT.match, lines[len(steps) :][:100]) if found]
+        covariates = [name for fact, name in facts if fact == "Covariate"]
+        take_columns(table, dict(facts).get("Height"), covariates)
         table.exact_label = _from_record if "Line header" in table.head else _from_cell
         # Whoever wrote a line here meant to keep it, whatever it is called.
         table.roles.pop("kind", None)
@@ -46,7 +47,9 @@ def _from_cell(cell: str) -> str:
     return cell.removeprefix("'")
 
 
-def take_columns(table: Table, height_kind: object) -> None:
+def take_columns(table: Table, height_kind: object, covariates: object) -> None:
+    if isinstance(covariates, list):
+        table.covariates = [name for name in table.head if name in covariates]
     table.roles |= {name: name for name in _CIRCUMSTANCES if name in table.head}
     if height_kind in ("altitude", "clearance"):
         table.height_kind = str(height_kind)
@@ -65,6 +68,6 @@ def take_history(table: Table, steps: Iterable[str], version: int = _VERSION) ->
         for name, cells in table.head.items()
         if re.fullmatch("[a-z_]+", name)
         and not _RESERVED.fullmatch(name)
-        and name not in _CIRCUMSTANCES
+        and name not in (*_CIRCUMSTANCES, *table.covariates)
         and any(map(is_number, cells[:100]))
     ]

@@ -4,7 +4,6 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -15,12 +14,15 @@ from geomagkrig._arrays import Floats
 from geomagkrig.columns import join, map_rows
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.readings import coordinates
+from geomagkrig.io.readings.clock_steps import on_one_calendar
 from geomagkrig.io.readings.labels import Labels, joined
 from geomagkrig.io.readings.placing import placed
 from geomagkrig.io.readings.readings import Readings, warn_of_losses
 from geomagkrig.io.text.names import is_longitude_or_latitude, squash
-from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.times import DAY, as_datetimes
+from geomagkrig.io.text.table import COVARIATE, Table
+from geomagkrig.io.text.times import as_datetimes
+from geomagkrig.processing.diurnal import common_datum
+from geomagkrig.processing.subtraction import NANOTESLAS
 from geomagkrig.survey.crs import (
     check_datum_shift,
     could_be_degrees,
@@ -38,17 +40,18 @@ _DISTANT_METRES = 50e3
 
 
 def assemble(
-    files: Sequence[Readings], to_crs: Any, pegs: Points | None, *, split_logs: bool, has_date: bool
+    files: Sequence[Readings], to_crs: Any, pegs: Points | None, *, split_logs: bool, dates: int
 ) -> Survey:
     if len({file.units for file in files}) > 1:
         units = ", ".join(f"{file.name} in {file.units}" for file in files)
         raise InputError(f"The files hold the field in different units: {units}. Convert them.")
     crs = _common_crs(files)
-    timed = _common_clock(files, has_date)
+    timed = _common_clock(files, dates)
     for file in files:
         _drop_strays(file)
         warn_of_losses(file)
     _warn_of_base_records(files)
+    _common_datum(files)
     _common_corrections(files)
     _number_recordings(files)
     easting, northing, metric = _in_metres(files, crs, to_crs, pegs)
@@ -76,7 +79,7 @@ def assemble(
         notes=tuple(dict.fromkeys(note for file in files for note in file.notes)),
         crs=crs,
         utc=bool(timed) and all(file.utc for file in timed),
-        dated=has_date or all(file.dated for file in timed),
+        dated=dates > 0 or all(file.dated for file in timed),
         height_kind=_common_height_kind(files),
     )
     history = tuple(dict.fromkeys(step for file in files for step in file.history))
@@ -111,21 +114,23 @@ def _common_crs(files: Sequence[Readings]) -> CRS | None:
     return first.crs
 
 
-def _common_clock(files: Sequence[Readings], has_date: bool) -> list[Readings]:
-    """Put the times of all files on one calendar, and return the files that have times."""
+def _common_clock(files: Sequence[Readings], dates: int) -> list[Readings]:
+    """Put the times of all files on one calendar, for which so many dates were given.
+
+    Returns the files that have times.
+    """
     timed = [file for file in files if "time" in file.arrays]
     undated = [file for file in timed if not file.dated]
-    if not has_date and len(undated) < len(timed):
+    if not dates and len(undated) < len(timed):
         for file in undated:
             del file.arrays["time"]
             file.notes.append(
                 f"The times in {file.name} have no date; {option('--date')} gives them one."
             )
         return [file for file in timed if file.dated]
-    for before, file in pairwise(undated):
-        fall = np.fmax.reduce(before.arrays["time"]) - np.fmin.reduce(file.arrays["time"])
-        if fall > DAY / 2:
-            file.arrays["time"] = file.arrays["time"] + DAY * np.rint(fall / DAY)
+    clocks, names = [file.arrays["time"] for file in undated], [file.name for file in undated]
+    for file, clock in zip(undated, on_one_calendar(clocks, names, dates), strict=True):
+        file.arrays["time"] = clock
     return timed
 
 
@@ -141,12 +146,24 @@ def _drop_strays(file: Readings) -> None:
         file.drop([("far from the survey", stray)])
 
 
+def _common_datum(files: Sequence[Readings]) -> None:
+    """Take out the steps between files whose diurnal variation was removed about other datums."""
+    # These filters take the level out of the readings, and the datum with it.
+    steps = {"diurnal", "high_pass", "zero_median"}
+    own = [file for file in files if file.arrays.keys() & steps == {"diurnal"}]
+    shifts, step = common_datum([file.name for file in own], [file.history for file in own])
+    for place, nanoteslas in shifts.items():
+        arrays, shift = own[place].arrays, nanoteslas / NANOTESLAS.get(own[place].units, 1)
+        arrays["value"], arrays["diurnal"] = arrays["value"] + shift, arrays["diurnal"] - shift
+    files[-1].history += (step,) * bool(step)
+
+
 def _common_corrections(files: Sequence[Readings]) -> None:
     """Give a file that lacks a correction of the others a zero for it, as nothing was taken off."""
     known = {"x", "y", "value", "height", "clearance", "time", "base", "recording", "sensor"}
     for name in {name for file in files for name in file.arrays} - known:
         for file in files:
-            if name not in file.arrays:
+            if name not in file.arrays and not name.startswith(COVARIATE):
                 file.arrays[name] = file.arrays["value"] * (name == "raw")
 
 
@@ -239,7 +256,7 @@ def _logs(file: Readings, x: Floats, y: Floats) -> Iterator[tuple[str, Survey]]:
     """The file as one survey if it labels its lines, and otherwise as one for each recording."""
     name, arrays, lines = Path(file.name).name, file.arrays, file.lines()
     name = file.sheet or name
-    columns = {role: column for role, column in arrays.items() if role != "value"}
+    columns = {role.removeprefix(COVARIATE): arrays[role] for role in arrays if role != "value"}
     if "time" in columns:
         columns["time"] = map_rows(as_datetimes, columns["time"])
     whole = _labelled(revised(Survey(x, y, arrays["value"]), **columns), lines)

@@ -13,7 +13,7 @@ from geomagkrig.io.readings.coordinates import look_like_degrees
 from geomagkrig.io.text import names
 from geomagkrig.io.text.names import Pair
 from geomagkrig.io.text.numbers import is_missing, is_number, parse_coordinate
-from geomagkrig.io.text.table import Table, base_record
+from geomagkrig.io.text.table import COVARIATE, Table, base_record
 
 _DATUM_WORDS = re.compile(r"utm|mga|amg|wgs|gda|agd|nad|etrs|sirgas|psad|sad|ed\d|osgb|bng|nztm")
 
@@ -81,12 +81,15 @@ def choose_pair(
 
 
 def choose_roles(
-    table: Table, pair: tuple[str, str], given: Mapping[str, str | None]
+    table: Table, pair: tuple[str, str], given: Mapping[str, str | None], covariates: Iterable[str]
 ) -> tuple[dict[str, str], list[str]]:
     """The columns of the roles other than the field; and those that may be it, the best first."""
     roles = {"x": pair[0], "y": pair[1]} | table.roles
     flags = {role: option(f"--{role}") for role in given} | {"base": option("--base-column")}
     roles |= {role: find_column(table, name, flags[role]) for role, name in given.items() if name}
+    kept = {find_column(table, name, option("--trend")): name for name in covariates}
+    kept = {name: name for name in table.covariates} | kept
+    roles |= {COVARIATE + name: column for column, name in kept.items()}
     roles |= {f"{axis}_hemisphere": name for axis, name in hemisphere_columns(table, pair).items()}
     fields = _fields(table, roles.values())
     if "value" in roles:

@@ -34,13 +34,15 @@ from geomagkrig.io.text.names import (
     squash,
     validity_columns,
 )
-from geomagkrig.io.text.table import Flag, Table
+from geomagkrig.io.text.table import COVARIATE, Flag, Table
 from geomagkrig.survey.crs import could_be_degrees, look_like_degrees, middle, parse_crs, typical
 
 #: The line, and what tells apart two lines of one number.
 LABEL_ROLES = ("line", "flight", "line_type", "log")
 #: A format may also say what kind of line each is.
 _TEXT_ROLES = (*LABEL_ROLES, "kind")
+#: Beside the field, these may hold dummies.
+_MEASURED = ("height", "clearance", "base", COVARIATE)
 
 
 #: Reasons, and the rows that are bad for each.
@@ -79,7 +81,7 @@ def load(
 ) -> Loaded:
     """The columns of `roles`, and each of `fields`. The `clock` is fed on the way."""
     measured = [part for name in fields for part in table.norms.get(name, [name])]
-    measured += [roles[role] for role in ("height", "clearance", "base") if role in roles]
+    measured += [name for role, name in roles.items() if role.startswith(_MEASURED)]
     numeric = {role: name for role, name in roles.items() if role not in _TEXT_ROLES}
     parsers = {flag.column: numbers.parse_flag for name in fields for flag in _flags(table, name)}
     parsers |= dict.fromkeys([*measured, *numeric.values()], numbers.parse_number)
@@ -100,6 +102,9 @@ def load(
         role: columns[name].copy() if uses(name) > 1 else columns[name]
         for role, name in numeric.items()
     }
+    for role in arrays:
+        if role.startswith(_MEASURED):
+            blank(judge(dummies.dummy_values, arrays[role]), arrays[role])
     blank(malformed, arrays["x"])
     for axis, name in signs.items():
         arrays[axis] = _signed(arrays[axis], columns[name])
@@ -228,6 +233,7 @@ def take_readings(
     date: object = None,
     sensors: Sequence[Sensor] = (),
     gradient: bool = False,
+    covariates: Sequence[str] = (),
 ) -> Readings:
     """`given` holds the columns that the user named, by role, and `crs` what the user stated."""
     stated = table.crs if crs is None else crs
@@ -237,7 +243,8 @@ def take_readings(
     carried = [find_column(table, sensor.column, option("--sensors")) for sensor in sensors]
     if len(set(carried)) < len(carried):
         raise InputError(f"{option('--sensors')} names one column twice.")
-    roles, fields = choose_roles(table, pair, {**given, "value": carried[0]} if carried else given)
+    given = {**given, "value": carried[0]} if carried else given
+    roles, fields = choose_roles(table, pair, given, covariates)
     roles = {role: name for role, name in roles.items() if role not in ("time", "date")}
     taken = [name for role, name in roles.items() if role != "counter"]
     clock = Clock(table, given["time"], date, (*taken, *fields[:1], *carried))
@@ -260,7 +267,8 @@ def take_readings(
     if lines == [""] or len(lines) > max(20, 0.9 * len(arrays["x"])):
         del labels["line"], roles["line"]
 
-    columns = {role: roles[role] for role in (*given, "clearance") if role in roles}
+    columns = {role: roles[role] for role in given if role in roles}
+    columns |= {role: name for role, name in roles.items() if role.startswith(_MEASURED)}
     columns["value"] = ", ".join(carried) or roles["value"]
     readings = Readings(name, table.format, arrays, labels, columns, "nT", table.notes, is_local)
     readings.sheet, readings.history = table.sheet, table.history if is_as_written else ()
@@ -278,8 +286,6 @@ def take_readings(
     if not is_local:
         _find_crs(readings, table, known_crs, crs is None, not (given["x"] or given["y"]))
     _complete_positions(readings, {role: table.unit(column) for role, column in roles.items()})
-    if "base" in arrays:
-        blank(judge(dummies.dummy_values, arrays["base"]), arrays["base"])
     unplaced = ("no position", np.isnan(arrays["x"]) | np.isnan(arrays["y"]))
     readings.drop([*faults, unplaced, *_decimate(readings, faults, table.useful_rate)])
     if commented := commented + readings.dropped.pop("commented", 0):
@@ -474,7 +480,6 @@ def _complete_positions(readings: Readings, units: Mapping[str, str]) -> None:
     unfixed = judge(partial(coordinates.no_fix, crs=readings.crs), x, y)
     blank(unfixed, x, y)
     for role in readings.arrays.keys() & {"height", "clearance"}:
-        blank(judge(dummies.dummy_values, readings.arrays[role]), readings.arrays[role])
         _scale(readings.arrays[role], coordinates.unit_factor(units[role], None))
     if height is not None:
         blank(unfixed, height)

@@ -334,12 +334,6 @@ def is_utc(name: str) -> bool:
     return bool(re.search(r"utc|gmt|zulu|gps|gnss", name.lower()))
 
 
-def time_unit(name: str) -> str:
-    """What the name of a clock says that its numbers count, or an empty string."""
-    spellings = {"hhmmss": "hhmmss", "h": "hours?$", "s": "sec|sod$|sow$|tow$", "d": "^date"}
-    return next((unit for unit, rule in spellings.items() if re.search(rule, squash(name))), "")
-
-
 def validity_columns(names: Iterable[str], field: str) -> list[str]:
     """The flags that say whether a field column is valid: its own, or else the file's."""
     flags = {

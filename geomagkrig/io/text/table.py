@@ -18,6 +18,8 @@ from geomagkrig.io.text.streams import QUOTED_BREAK
 MAX_COLUMNS = 10_000
 #: Rows that are looked at to learn a file's layout, columns and decimal mark.
 HEAD_ROWS = 1000
+#: Stands before a covariate's name to make its role, as in `Source.columns`.
+COVARIATE = "covariate "
 
 
 class Batch(NamedTuple):
@@ -81,6 +83,7 @@ class Table:
     #: What was done to a survey that we wrote, and the columns that hold what was subtracted.
     history: tuple[str, ...] = ()
     corrections: list[str] = field(default_factory=list)
+    covariates: list[str] = field(default_factory=list)
     #: In such a survey, what gives a line's label exactly from its cell.
     exact_label: Callable[[str], str] | None = None
     #: The sheet, and the workbook's further sheets that may hold more of the survey.

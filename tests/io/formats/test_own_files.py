@@ -52,3 +52,18 @@ def test_heights_and_recordings_keep_their_meaning(tmp_path, ending, names, kind
         np.testing.assert_array_equal(read.columns["recording"], 1 + (TABLE.line >= 1030))
     more = read_survey([path, table.assign(value=table.tmi).drop(columns="tmi")], crs=UTM)
     assert set(more.columns["recording"]) == {1, 2, 3}
+
+
+@pytest.mark.parametrize("ending", ["csv", "xyz", "parquet"])
+def test_covariates_are_kept_and_fill_no_other_role(tmp_path, ending):
+    ground = np.where(TABLE.index == 3, -99999, 1e-7 * TABLE.index)
+    table = TABLE.assign(**{"Mag final": ground, "gps_alt": TABLE.tmi})
+    survey = read_survey([table[:60], table[60:]], crs=UTM, covariates=["mag final", "gps_alt"])
+    write_survey(survey, path := tmp_path / f"survey.{ending}")
+    for read in (survey, read_survey(path, covariates="mag final")):
+        np.testing.assert_array_equal(
+            read.columns["mag final"], np.where(ground < 0, np.nan, ground)
+        )
+        np.testing.assert_array_equal(read.columns["gps_alt"], read.value)
+        np.testing.assert_array_equal(read.height, TABLE.height)
+        assert read.source.columns["covariate gps_alt"] == "gps_alt"
