@@ -9,9 +9,7 @@ from collections.abc import Callable
 from functools import partial
 from pathlib import Path
 
-from swarm_benchmarks import fair, kriging_paper, other_papers, speed, variograms
-
-EXAMPLE = Path(__file__).resolve().parents[1] / "data" / "example.csv.xz"
+from swarm_benchmarks import fair, kriging_paper, other_papers, speed
 
 # The runs that each section makes by default, and with --full.
 RUNS = {
@@ -23,14 +21,12 @@ RUNS = {
     "mutative-chaos": (10, 300),
     "sdpso": (20, 50),
     "fair": (10, 30),
-    "variograms": (10, 30),
     "speed": (5, 20),
 }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("surveys", nargs="*", type=Path, help="to fit, beside the example")
     parser.add_argument(
         "--only",
         nargs="+",
@@ -42,9 +38,6 @@ def main() -> None:
     parser.add_argument("--full", action="store_true", help="as many runs as the papers made")
     parser.add_argument("--plot", type=Path, metavar="PNG", help="draw the evolution curves here")
     arguments = parser.parse_args()
-    for path in arguments.surveys:
-        if not path.is_file():  # Say so now, not minutes into the run.
-            parser.error(f"no such survey: {path}")
     sections: dict[str, Callable[[int], None]] = {
         "kriging-paper": partial(kriging_paper.tables, plot=arguments.plot),
         "readings": kriging_paper.readings,
@@ -54,7 +47,6 @@ def main() -> None:
         "mutative-chaos": other_papers.mutative_chaos,
         "sdpso": other_papers.sub_dimension,
         "fair": fair.equal_budgets,
-        "variograms": partial(variograms.fits, surveys=[EXAMPLE, *arguments.surveys]),
         "speed": speed.against_pyswarms,
     }
     for name in arguments.only:

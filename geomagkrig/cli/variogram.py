@@ -331,4 +331,4 @@ def drawing(path: str, width: float, height: float) -> Iterator[Figure]:
     figure = Figure(figsize=(width, height), layout="constrained")
     yield figure
     with staged(path) as draft:
-        figure.savefig(draft, dpi=150)
+        figure.savefig(draft, dpi=150, bbox_inches="tight")

@@ -11,7 +11,7 @@ from matplotlib.ticker import LogLocator, NullFormatter
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, require_choice, require_positive
-from geomagkrig.report.figures._axes import BLUE, GREY, INK, colour_bar, literal
+from geomagkrig.report.figures._axes import BLUE, GREY, INK, RED, colour_bar, literal
 from geomagkrig.variogram.experimental import azimuths_of, default_window, expected, prepared
 from geomagkrig.variogram.pairs import Pairs
 
@@ -158,8 +158,11 @@ def variogram_cloud(
         shown.append(points[:, rng.random(len(batch.lag)) < chance])
         largest = np.hstack([largest, points])
         largest = largest[:, np.argsort(largest[1])[-_CLOUD // 100 :]]
-    lag, half_square = np.unique(np.hstack([*shown, largest]), axis=1)
-    ax.plot(lag, half_square, ".", color=BLUE, ms=2.5, mew=0, alpha=0.45, rasterized=True)
+    dots: dict[str, Any] = {"ms": 2.5, "mew": 0, "alpha": 0.5, "rasterized": True}
+    ax.plot(*np.hstack([largest[:, :0], *shown]), ".", color=BLUE, **dots)
+    if chance < 1:
+        ax.plot(*largest, ".", color=RED, label="the largest; the rest are a sample", **dots)
+        _legend(ax, "upper left")
     ax.set_yscale("function", functions=(lambda y: np.sqrt(np.abs(y)), np.square))
     ax.set(xlabel="Lag (m)", xlim=(0, reach))
     ax.set_ylim(bottom=0)
