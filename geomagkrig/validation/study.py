@@ -24,6 +24,7 @@ from geomagkrig.variogram.problem import Objective
 DEFAULT_FITTERS = (*PAPER_FITTERS, "de", "multistart")
 #: Objectives that agree to this share are equal: the searches stop at about that precision.
 _ROUNDING = 1e-6
+_FEW_RUNS = 10
 
 
 class Study(ExplainedTable):
@@ -64,6 +65,8 @@ class Study(ExplainedTable):
         verdict = f"At the {FALSE_ALARM:.0%} level, {', '.join(tied)} {found}."
         if self["median"].max() <= (1 + NEGLIGIBLE) * self["lowest"].min():
             verdict += f" Every median is within {NEGLIGIBLE:.0%} of the lowest objective."
+        if runs < _FEW_RUNS:
+            verdict += " With so few runs, even a wide gap can pass for chance."
         key = (
             f"The objective over {runs} runs of at most {self.budget:,} evaluations. Reached is "
             f"the share of runs within {NEGLIGIBLE:.0%} of the lowest of all. p is Mann–Whitney's "

@@ -55,9 +55,12 @@ def least_squares(problem: FitProblem, seed: int) -> Any:
     while problem.has_local_minima and len(chosen) < min(_STARTS, len(starts)):
         gaps = np.linalg.norm(starts[:, None] - chosen, axis=-1).min(axis=1)
         chosen.append(starts[gaps.argmax()])
-    ends = [_trust_region(problem, start) for start in chosen]
-    best = min(ends, key=lambda end: end.fun)
-    return best if problem.is_sum_of_squares else _simplex(problem, best.x)
+    if problem.is_sum_of_squares:
+        return min((_trust_region(problem, start) for start in chosen), key=lambda end: end.fun)
+    # The weighted fit is a good first guess at any other objective.
+    guess = _trust_region(problem, chosen[0]).x
+    ends = (_simplex(problem, start) for start in [guess, *chosen[1 : _STARTS // 2]])
+    return min(ends, key=lambda end: end.fun)
 
 
 def multistart(problem: FitProblem, seed: int) -> Any:

@@ -170,7 +170,8 @@ class FitProblem:
     - azimuth and ratio together are log(ratio) times the cosine and sine of twice the azimuth, so
       that no wall of the cube cuts the circle of directions.
 
-    Every model that is tried counts against the budget, in `start` and `residuals` too.
+    Every model that is tried against the lags counts against the budget, in `start` and
+    `residuals` too. If the objective is a function of the model instead, only its calls count.
     """
 
     def __init__(
@@ -249,6 +250,9 @@ class FitProblem:
     def residuals(self, x: ArrayLike) -> Floats:
         """What the objective squares and sums. If it is no such sum, Cressie's residuals."""
         x = np.clip(x, 0.0, 1.0)
+        if not isinstance(self._objective, str):
+            curves = self._curves(x.reshape(-1, len(self.bounds)))
+            return weighted_residuals(curves, self._measured).reshape(*x.shape[:-1], -1)
         rows = self._allowed(x)
         name = str(self._objective) if self.is_sum_of_squares else "weighted"
         residuals = RESIDUALS[name](self._curves(rows), self._measured)
