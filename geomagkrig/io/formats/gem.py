@@ -12,6 +12,8 @@ import numpy as np
 import pyarrow as pa
 
 from geomagkrig._arrays import Bools
+from geomagkrig.errors import InputError
+from geomagkrig.io.text.layout import BLANKS, holds_reading, split_line
 from geomagkrig.io.text.names import coordinate_pairs, field_columns
 from geomagkrig.io.text.numbers import is_number, lacks_decimals
 from geomagkrig.io.text.rows import delimited_table
@@ -30,6 +32,9 @@ _DIRECTORY = re.compile(r"\d{3}[\s,;].{0,8}\.[a-z]{1,3}[\s,;]+\d{1,6}[\s,;]")
 _ROW = re.compile(r'[\s,;"]*[-+]?\d[\d.:]*[NSEW]?([\s,;"]|$)')
 #: Time, field and perhaps signal quality, which a base station may write with no header.
 _BASE_ROW = re.compile(r"\s*\d\d?:?\d\d:?\d\d(\.\d*)?[\s,;]+\d{5,6}\.\d+([\s,;]+\d\d\b.*)?[\s,;]*$")
+#: A spreadsheet's user may change the case of names. VLF stations' columns stand within n*[ and ].
+_SPELLINGS = {n.lower(): n for n in ("nT", "sq", "L", "time", "position-type", "slope", "kHz")}
+_SPELLINGS["pt]"] = "VLF pT"
 _LABELS = ("Line header", "Recording header", "Date header")
 _BATCH = 1 << 15
 
@@ -39,12 +44,11 @@ class _Header:
     """The names of a recording's columns, with the place of each."""
 
     places: dict[str, int]
-    #: None for blanks.
-    separator: str | None
+    separator: str
     is_rover: bool
 
     def cells(self, line: str) -> list[str]:
-        cells = line.replace('"', "").split(self.separator)
+        cells = split_line(line, self.separator) or [""]
         # A spreadsheet makes a cell of the blank that stands where a minus sign would.
         if not cells[0] and cells[1:2] != [""]:
             del cells[0]
@@ -66,17 +70,23 @@ class _Row(NamedTuple):
 
 
 def recognises(text: Text) -> bool:
-    return _is_log(text) or any({"nT", "L", "lat", "lon"} <= _words(s) for s in text.lines[:50])
+    return _is_log(text) or any({"nt", "l", "lat", "lon"} <= _words(s) for s in text.lines[:50])
 
 
 def read(text: Text) -> Table:
     """The recordings that have positions."""
+    others: Counter[str] = Counter()
     if not _is_log(text):
         table = _with_flags(delimited_table(text, "GEM"))
-    elif (found := _table(text.blocks, of_rover=True)) is None:
+    elif found := _table(text.blocks, others, of_rover=True):
+        table = found
+    elif others["base recording"] > others["malformed row"]:
         raise base_record("No recording in this GEM file has positions")
     else:
-        table = found
+        raise InputError(
+            "This GEM file has no readings below a header that names their columns, such as "
+            "/lat lon elevation nT sq. Download it from the instrument again."
+        )
     if {"X", "Y"} <= table.head.keys():
         table.crs = _utm_zone(text)
     return table
@@ -88,7 +98,7 @@ def read_base(text: Text) -> Table | None:
         return None
     blocks = list(text.blocks)
     text.blocks = iter(blocks)
-    return _table(blocks, of_rover=False)
+    return _table(blocks, Counter(), of_rover=False)
 
 
 def _is_log(text: Text) -> bool:
@@ -98,7 +108,7 @@ def _is_log(text: Text) -> bool:
             continue
         spaced, words = _spaced(line), _words(line)
         is_dated = (record := _ID.match(spaced)) and record[2]
-        is_header = "nT" in words and ("n*[kHz" in words or (spaced[:1] == "/" and "sq" in words))
+        is_header = "nt" in words and ("n*[khz" in words or (spaced[:1] == "/" and "sq" in words))
         if is_dated or is_header or _BANNER.match(spaced):
             return True
     return False
@@ -109,26 +119,26 @@ def _spaced(line: str) -> str:
 
 
 def _words(line: str) -> set[str]:
-    return set(_spaced(line).lstrip("/").split())
+    return set(_spaced(line).lstrip("/").lower().split())
 
 
 def _header(line: str) -> _Header | None:
-    separator = next((mark for mark in ";," if mark in line), None)
-    names = [name.strip(' "') for name in line[:2000].lstrip('/ "').split(separator)]
+    separator = next((mark for mark in ";," if mark in line), BLANKS)
+    names = [name.strip('/ "') for name in split_line(line[:2000].lstrip("/ "), separator)]
     while names and not names[-1]:
         names.pop()
     if len(names) == 1:
         names = names[0].split()
+    names = [name.removeprefix("n*[").removeprefix("N*[") for name in names]
+    names = [_SPELLINGS.get(name.lower(), name) for name in names]
     is_rover = bool(coordinate_pairs(names)) or {"line", "station"} <= set(names)
     if not (is_rover or "time" in names) or not field_columns(dict.fromkeys(names, "")):
         return None
-    # The columns of each VLF station stand within n*[ and ].
-    names = unique_names([name.removeprefix("n*[").replace("pT]", "VLF pT") for name in names])
-    return _Header({name: i for i, name in enumerate(names)}, separator, is_rover)
+    return _Header({name: i for i, name in enumerate(unique_names(names))}, separator, is_rover)
 
 
 def _rows(blocks: Iterable[bytes]) -> Iterator[_Row]:
-    bare = _Header({"time": 0, "nT": 1, "sq": 2}, None, is_rover=False)
+    bare = _Header({"time": 0, "nT": 1, "sq": 2}, BLANKS, is_rover=False)
     header, is_inherited, labels, offset = None, True, ("", "", ""), math.nan
     for block in blocks:
         is_ended = block.endswith(b"\n")
@@ -156,12 +166,10 @@ def _rows(blocks: Iterable[bytes]) -> Iterator[_Row]:
 def _is_garbled_row(spaced: str) -> bool:
     """Whether a line is mostly numbers, whatever it begins with."""
     words = spaced.split()
-    return spaced[:1] not in "/#" and sum(map(is_number, words)) > max(2, len(words) / 2)
+    return holds_reading(spaced) and sum(map(is_number, words)) > max(2, len(words) / 2)
 
 
-def _table(blocks: Iterable[bytes], *, of_rover: bool) -> Table | None:
-    passed_over: Counter[str] = Counter()
-
+def _table(blocks: Iterable[bytes], passed_over: Counter[str], *, of_rover: bool) -> Table | None:
     def wanted(row: _Row) -> bool:
         if row.header is None:
             passed_over["malformed row"] += 1
@@ -210,7 +218,11 @@ def _malformed(rows: list[_Row], lengths: dict[tuple[str, ...], Counter[int]]) -
         usual = lengths[names].most_common(1)[0][0]
         # The slope and any number of VLF stations follow only where the operator stopped.
         optional = [names.index(name) for name in ("slope", "kHz") if name in names]
-        most = math.inf if optional else max(usual, len(names) + bool(header and header.separator))
+        most = (
+            math.inf
+            if optional
+            else max(usual, len(names) + bool(header and header.separator != BLANKS))
+        )
         limits[header] = min(usual, len(names), *optional), most
     bad = np.array([not limits[r.header][0] <= len(r.cells) <= limits[r.header][1] for r in rows])
     last = rows[-1]

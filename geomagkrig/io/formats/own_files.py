@@ -25,6 +25,7 @@ _RESERVED = re.compile(
 
 def take_comments(table: Table, lines: list[str]) -> None:
     """If the file opens with our banner, take its history and its CRS from the comments."""
+    lines = lines[1:] if lines and not _BANNER.match(lines[0]) else lines  # as for "sep=,"
     if not lines or not (banner := _BANNER.match(lines[0])):
         return
     steps = list(takewhile(lambda line: not _CRS_LINE.match(line), lines[1:100]))

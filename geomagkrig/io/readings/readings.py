@@ -328,8 +328,10 @@ def _worth_reading(table: Table, fields: Sequence[str]) -> list[str]:
 
 def _best_field(loaded: Mapping[str, Field], fields: Sequence[str], notes: list[str]) -> str:
     """The first column with readings, unless its sensor is failing and another's is not."""
-    filled = [name for name, each in loaded.items() if (np.abs(each.values) > 0).any()]
-    best = filled[0] if filled else list(loaded)[-1]
+    counts = {name: np.count_nonzero(np.abs(each.values) > 0) for name, each in loaded.items()}
+    # One row of nonsense does not fill an empty column.
+    filled = [name for name in loaded if counts[name] >= max(counts.values()) / 20]
+    best = filled[0]
     twins = [best, *sensor_columns(best, filled)]
     failing = _failures({name: loaded[name] for name in twins})
     working = [name for name in twins if name not in failing]

@@ -68,7 +68,9 @@ def test_short_and_long_rows_are_readings(tmp_path, above, saved):
 @pytest.mark.parametrize("saved", [str, through_a_spreadsheet])
 def test_each_bad_row_is_counted_by_its_reason(tmp_path, saved):
     unfixed, failed = [0, 1, *range(40, 55), 247], [100, 101]
-    text = log(unfixed=unfixed, failed=failed) + " 000.0000000  000.0000000  071234  3\n"
+    text = (
+        log(unfixed=unfixed, failed=failed) + " 000.0000000  000.0000000  071234  3 81 9912.50 77\n"
+    )
     survey = read_survey(write(tmp_path, saved(text)), date="2022-03-09")
     assert_is_the_walk(survey, np.delete(np.arange(248), unfixed + failed))
     dropped = survey.source.dropped
