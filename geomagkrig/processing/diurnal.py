@@ -6,7 +6,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from geomagkrig._arrays import Floats, about
+from geomagkrig._arrays import Floats, about, run_starts
 from geomagkrig.columns import batches, join, map_rows
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.processing import diurnal_clocks
@@ -187,12 +187,14 @@ def _from_record(
     record = diurnal_clocks.on_survey_clock(sound, survey, hours)
     field = map_rows(lambda time: record.at(seconds_of(time)), survey.time)
     share = np.count_nonzero(np.isfinite(field)) / len(field)
+    times = np.sort(seconds_of(about(20_000, survey.time)))
     causes = [
         diurnal_clocks.check_cover(
             sound, record, survey, share, hours, keep_uncovered=keep_uncovered
         ),
         diurnal_clocks.check_survey_clock(survey),
-        _warn_of_moves(record, survey),
+        _warn_of_moves(record, times),
+        _warn_of_sticking(record, times),
     ]
     # Any of those would set the lines at odds, and the zone should not be blamed for it.
     if not any(causes):
@@ -200,9 +202,26 @@ def _from_record(
     return field, float(np.median(sound.value)), len(base) - len(sound)
 
 
-def _warn_of_moves(base: BaseRecord, survey: Survey) -> bool:
+def _warn_of_sticking(base: BaseRecord, times: Floats) -> bool:
+    """Warn if a record that otherwise changes holds one value over some of these sorted times."""
+    starts = run_starts(base.value)
+    lengths = np.diff(starts, append=len(base))
+    spans = base.seconds[[starts, starts + lengths - 1]]
+    stuck = (lengths >= 15) & (spans[1] - spans[0] >= 15 * MINUTE)
+    stuck &= np.ptp(times.searchsorted(spans), axis=0) > 0
+    if not stuck.any() or np.count_nonzero(lengths == 1) < max(0.8 * len(lengths), 30):
+        return False
+    start, end = spans[:, stuck.argmax()]
+    warn(
+        f"The base record holds one value from {span(start, end, base.dated, base.utc)}, so its "
+        "sensor seems to have stopped, and the readings of that time keep their variation. "
+        "Level them, or give another base record."
+    )
+    return True
+
+
+def _warn_of_moves(base: BaseRecord, times: Floats) -> bool:
     """Warn of a step between two sessions of the base that are in use; return whether any has."""
-    times = np.sort(seconds_of(about(20_000, survey.time)))
     sessions = [
         BaseRecord(base.seconds[rows], base.value[rows])
         for rows in base.sessions()

@@ -46,10 +46,11 @@ def usual_step(seconds: Floats) -> float:
 
 def falls(seconds: Floats, least: float) -> tuple[Ints, Floats, Floats]:
     """The rows at which a clock has gone back by more than so much, from what time and to what."""
-    rows = np.flatnonzero(np.isfinite(seconds))
-    known = seconds[rows] if len(rows) < len(seconds) else seconds
+    is_known = np.isfinite(seconds)
+    known = seconds if is_known.all() else seconds[is_known]
     after = np.asarray(np.flatnonzero(known[:-1] - known[1:] > least)) + 1
-    return np.asarray(rows[after]), np.asarray(known[after - 1]), np.asarray(known[after])
+    rows = np.flatnonzero(is_known)[after] if len(after) and known is not seconds else after
+    return np.asarray(rows), np.asarray(known[after - 1]), np.asarray(known[after])
 
 
 def first_overlap(seconds: Floats) -> Overlap | None:

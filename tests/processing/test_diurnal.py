@@ -88,6 +88,12 @@ def test_a_base_that_was_moved_overnight_is_named_and_a_usual_change_is_not():
         remove_diurnal(survey, read_base([station(), second.assign(nT=second.nT + 120)]))
 
 
+def test_a_base_that_sticks_is_named():
+    table = station()
+    with pytest.warns(GeomagkrigWarning, match="one value from 2023-06-15 00:00:00"):
+        remove_diurnal(rover(), read_base(table.assign(nT=table.nT[:601]).ffill()))
+
+
 def days_corrected_apart(folder, step, ending, datums=(None, None)):
     """The second day's field is higher by the step, at rover and base."""
     paths = [folder / f"{day}.{ending}" for day in (1, 2)]

@@ -29,6 +29,7 @@ from geomagkrig.io.text.times import (
     as_seconds,
     midnight,
     midnights,
+    parse_packed,
     split_zone,
     zone_offset,
 )
@@ -69,6 +70,8 @@ def dates_of_files(given: Any, files: int) -> tuple[list[Any], int]:
     elif isinstance(given, Iterable):
         parts = list(given)
     is_date = [bool(np.isfinite(parse_date(part))) for part in parts]
+    if not parts:
+        return [None] * files, 0
     if len(parts) == 1 or (isinstance(given, str) and not any(is_date)):
         return [parts[0] if len(parts) == 1 else given] * files, sum(is_date)
     if not all(is_date):
@@ -131,7 +134,7 @@ class Clock:
             if pa.types.is_duration(cells.type):
                 seconds, self._is_duration = as_seconds(cells), True
             elif mark != CLOCK:
-                seconds = numbers.to_numbers(cells, mark)
+                seconds = numbers.to_numbers(cells, mark, parse_packed)
                 seconds = np.where((seconds >= 0) & (seconds < 1e19), seconds, np.nan)
             elif name == self.columns.get("time"):
                 seconds, codes = self._stamps.split(cells)
@@ -158,7 +161,9 @@ class Clock:
             )
 
         seconds, utc, dated = times
-        if not dated:
+        if dated:
+            seconds = clock_steps.without_unset_dates(seconds)
+        else:
             seconds = self._on_days(clock_steps.without_false_zeros(seconds), days)
         seconds, dated = self._on_given_date(seconds, dated or days is not None, utc)
         if utc:
@@ -207,8 +212,11 @@ class Clock:
 
     def _from_numbers(self, clock: Floats, week: Floats | None, days: Floats | None) -> Times:
         name, table = self.columns["time"], self._table
-        if name in table.dummies:
-            clock = np.where(clock == table.dummies[name], np.nan, clock)
+        for dummy in (table.dummies.get(name, np.nan), 99_999, 999_999, 9_999_999):
+            # A count of seconds may really pass through a run of nines.
+            is_dummy = clock == dummy
+            if is_dummy.any() and not ((np.abs(clock - dummy) < 600) & ~is_dummy).any():
+                clock = np.where(is_dummy, np.nan, clock)
         clues = time_scales.Clues(
             unit=clock_columns.unit_of(table, name),
             is_gps=bool(re.search("gps|gnss", name.lower())),
@@ -274,7 +282,9 @@ class Clock:
             days = map_rows(starts.take, read["date"])
         elif "year" in read:
             day = read["day"] if "day" in read else read["day_of_year"]
-            days = time_scales.from_calendar(read["year"], read.get("month"), day)
+            days = time_scales.from_calendar(read["year"], read.get("month"), day // 1)
+            if not read.keys() & {"time", "hour"}:
+                days = days + np.rint(day % 1 * DAY * 1e3) / 1e3
         else:
             return None, doubt
         if np.isfinite(days).any():

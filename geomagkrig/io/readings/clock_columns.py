@@ -33,7 +33,7 @@ _UNITS = {
     "d": "^date|days?(?<!ofday)$",
 }
 _ALSO_TIME = re.compile(
-    r"(gps|utc|local)?(time)?(hhmm|mjd)|i?tow(ms)?|gps(weeksec(ond)?s?|millis)|dec(imal)?time"
+    r"(gps|utc|local)?(time)?(hhmm|mjd)|i?tow(ms)?|gps(weeksec(ond)?s?|millis)|dec(imal)?time|gpsutc"
     r"|(gps|utc|local)?time(ofday)?(utc|local)?(dec(imal)?)?(hrs?|hours?|min|days?)"
 )
 _ALSO_DATE = re.compile(r"(date|datum|fecha)?(ddmm|mmdd)yy(yy)?|date(dmy|mdy|ymd)")

@@ -8,9 +8,11 @@ import numpy as np
 from geomagkrig._arrays import Floats, Ints, about
 from geomagkrig.columns import from_runs, join
 from geomagkrig.errors import option, warn
-from geomagkrig.io.text.times import DAY
+from geomagkrig.io.text.times import DAY, midnight
 from geomagkrig.processing.base_record import HOUR, MINUTE, moment, span
 from geomagkrig.processing.diurnal_clocks import falls, first_overlap, usual_step
+
+_UNSET_DATES = tuple(map(midnight, ("1970-01-01", "1980-01-06", "2000-01-01")))
 
 
 def without_false_zeros(seconds: Floats) -> Floats:
@@ -30,6 +32,14 @@ def without_false_zeros(seconds: Floats) -> Floats:
     seconds = seconds.copy()
     seconds[zero_rows[~(starts | ends)]] = np.nan
     return seconds
+
+
+def without_unset_dates(seconds: Floats) -> Floats:
+    """Until its first fix, a logger counts from the start of 1970, of GPS time or of 2000."""
+    first, last = np.fmin.reduce(seconds), np.fmax.reduce(seconds)
+    if first // DAY * DAY not in _UNSET_DATES or last - first < 366 * DAY:
+        return seconds
+    return np.where(seconds < first + DAY, np.nan, seconds)
 
 
 def across_midnight(seconds: Floats, starts: Ints, least_fall: float = DAY / 2) -> Floats:
@@ -94,11 +104,10 @@ def past_noon(seconds: Floats, notes: list[str]) -> Floats:
 def past_summer_time(seconds: Floats, dated: bool, whose: str) -> Floats:
     """Undo a clock's being put back an hour, or half of one, while it was recording."""
     rows, before, after = falls(seconds, MINUTE)
-    step = usual_step(seconds)
     # Rows that are not in order of time fall often, and now and then by an hour.
     if len(rows) != 1:
         return seconds
-    row, last, first = rows[0], before[0], after[0]
+    row, last, first, step = rows[0], before[0], after[0], usual_step(seconds)
     back = next((b for b in (HOUR, HOUR / 2) if abs(first + b - last - step) <= step + 2), 0)
     start, end = np.fmin.reduce(seconds[:row]), np.fmax.reduce(seconds[row:])
     is_second_sensor = max(abs(first - start), abs(end - last)) <= 3 * step

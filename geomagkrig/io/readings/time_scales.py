@@ -115,7 +115,8 @@ def _scales(
     # A count from switching on seldom starts at zero by chance.
     from_zero = -4 * (not clues.is_base and first <= 2 * step + min((high - low) / 100, 100 * step))
 
-    yield _linear("seconds", 1, "s", from_zero + 4 * (low >= DAY or high > _WEEK) + 9 * (low > 3e8))
+    if middle < _EARLIEST:
+        yield _linear("seconds", 1, "s", from_zero + 4 * (low >= DAY or high > _WEEK))
     if (unit == "ms" and middle < 1e3 * _EARLIEST) or (step >= 20 and _WEEK < high < _EARLIEST):
         yield _linear("milliseconds", 1e-3, "ms", from_zero + 3)
     if unit == "min":
@@ -128,7 +129,9 @@ def _scales(
     for name, factor, rarity in _packings(high, is_whole, clues):
         yield Scale(name, partial(_unpacked, factor), (name,), rarity, packing=factor)
     if 1.9e13 < middle < 2.1e13 or 1e11 <= middle < 3.1e11:
-        yield Scale("yyyymmddhhmmss", _packed_stamps, dated=True)
+        yield Scale("yyyymmddhhmmss", partial(_packed_stamps, 1), dated=True)
+    if 1.9e11 < middle < 2.1e11:
+        yield Scale("yyyymmddhhmm", partial(_packed_stamps, 100), dated=True)
 
     # Three decimals suit seconds, but would give a day's count only to the minute or two.
     coarse = 2 * bool(np.abs(clock - clock.round(3)).max() < 1e-9)
@@ -177,7 +180,8 @@ def _cost(scale: Scale, seconds: Floats, clock: Floats, days: Floats, clues: Clu
     cost = scale.rarity + 3 * np.count_nonzero(~known)
     cost -= 10 * (bool(clues.unit) and clues.unit in scale.units)
     if scale.packing and known.mean() > 0.99:
-        cost += _coincidence(clock[known] * scale.packing)
+        # A log so short that it never turns a minute is more likely a plain count.
+        cost += _coincidence(clock[known] * scale.packing) or _MARGIN * (scale.name != "hhmm")
     if scale.dated:
         cost += _date_cost(seconds[known], days[known])
     steps = np.diff(np.unique(seconds[known]))
@@ -204,8 +208,7 @@ def _coincidence(hhmmss: Floats) -> float:
         if np.ptp(above) > 0 and len(places) > 1:
             room = np.diff(places, append=places[0] + 100).max() - 40
             cost += np.log(max(room, 1) / 100)
-    # A clock that never turns a minute shows nothing of its packing.
-    return cost or _MARGIN
+    return cost
 
 
 def _date_cost(seconds: Floats, days: Floats) -> float:
@@ -244,8 +247,8 @@ def _unpacked(factor: float, clock: Floats, *_: Floats) -> Floats:
     return np.where((hours < 48) & (minutes < 60) & (seconds <= 60), total, np.nan)
 
 
-def _packed_stamps(clock: Floats, *_: Floats) -> Floats:
-    return _packed_dates(clock // 1e6) + _unpacked(1, clock % 1e6)
+def _packed_stamps(factor: float, clock: Floats, *_: Floats) -> Floats:
+    return _packed_dates(clock * factor // 1e6) + _unpacked(1, clock * factor % 1e6)
 
 
 def _packed_dates(yyyymmdd: Floats) -> Floats:

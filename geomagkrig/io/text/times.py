@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from geomagkrig._arrays import Floats, Ints
+from geomagkrig.io.text.numbers import parse_number
 
 DAY = 86400.0
 #: In place of a decimal mark, this asks a table for a column of dates or times as it stands.
@@ -18,19 +19,29 @@ CLOCK = ":"
 #: fixed, and moved on by releases, so that no result depends on the day of the run.
 HORIZON = 21_915 * DAY
 
-#: Hours, minutes, seconds and their decimals: packed after ISO 8601's T; without the hours, as a
-#: spreadsheet saves a time that has decimals; or with colons.
+#: Hours, minutes, seconds and their decimals.
 _CLOCKS = (
-    re.compile(rb"(?<=\d{8})[T_ ](\d\d)(\d\d)(\d\d)(?:[.,](\d+))?"),
+    # Packed, as after ISO 8601's T.
+    re.compile(rb"(?<=\d{8})[T_ -](\d\d)(\d\d)(\d\d)(?:[.,](\d+))?"),
+    # With no hours, as a spreadsheet saves a time that has decimals.
     re.compile(rb"(?<![\d:])()(\d\d?):(\d\d)[.,](\d+)\s*$"),
     re.compile(rb"(?<![\d:])(\d\d?):(\d\d?)(?::(\d\d?)(?:[.,:](\d+))?)?"),
+    re.compile(rb"^\s*(\d\d?)h(\d\d)(?:m(\d\d)(?:[.,](\d+))?s?)?\s*$"),
+    # With points or dashes, which can be told from a date's only after one.
+    re.compile(
+        rb"(?:(?<=[./-]\d{4})|(?<=\d{4}-\d\d-\d\d))[T_ ](\d\d?)[.-](\d\d)[.-](\d\d)(?:[.,](\d+))?"
+    ),
 )
 _ZONE = re.compile(r"(?i)(?:\b(?:utc?|gmt)\b|z\b|(?=[+-]\d))\s*(?:([+-])(\d\d?):?(\d\d)?)?")
 _NAMED_ZONE = re.compile(
     r"(?i)(?:(?:utc?|gmt)[ _]?|\()(\+|[-−–]|plus|minus)[ _]?"
     r"(\d\d?)(?:[:_h]?([0-5]\d)|([.,]\d\d?))?(?!\d)(?: ?h(?:rs?|ours?)?\b)?"
 )
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()  # noqa: SIM905
+#: How the names of the months begin in English, French, German, Portuguese and Spanish.
+_MONTHS = (
+    *("jan|ene", "f[eé][bv]", "m[aä]r|mrz", "a[pbv]r", "ma[yi]", "jun|juin", "jul|juil"),
+    *("aug|ago|ao[uû]", "se[pt]", "o[cku]t", "nov", "d[eéi][cz]"),
+)
 _ROMAN_MONTHS = "i ii iii iv v vi vii viii ix x xi xii".split()  # noqa: SIM905
 _PER_SECOND = {"s": 1, "ms": 10**3, "us": 10**6, "ns": 10**9}
 _UNIX_EPOCH = datetime.date(1970, 1, 1)
@@ -39,6 +50,12 @@ SPREADSHEET_EPOCH = -25569 * DAY
 #: A column spelled in more ways than this is not a clock.
 _MOST_SPELLINGS = 100
 _LONGEST_CELL = 64
+
+
+def parse_packed(cell: str, mark: str) -> float:
+    """As `parse_number`, and hhmmss for a time with other marks than colons, or with a Z."""
+    face = re.fullmatch(r"(\d\d?)([-. ]?)(\d\d)\2(\d\d(?:[.,]\d+)?)Z?", cell.strip())
+    return parse_number("".join(face.group(1, 3, 4)) if face else cell, mark)
 
 
 def has_clock(cell: str) -> bool:
@@ -126,7 +143,7 @@ def _seconds(letters: np.ndarray, clock: re.Match[bytes]) -> Floats:
 
 def zone_offset(text: str) -> float:
     """Seconds by which a zone such as Z, +01:00 or UTC-3 leads UTC, or NaN if there is none."""
-    if not (zone := _ZONE.fullmatch(re.sub(r"(?i)[ap]\.?m\.?", "", text).strip())):
+    if not (zone := _ZONE.fullmatch(re.sub(r"(?i)[ap]\.? ?m\.?|(?<=\d) \(.*\)", "", text).strip())):
         return np.nan
     sign, hours, minutes = zone.groups("0")
     return float(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes))
@@ -155,9 +172,9 @@ def midnight(text: str, order: str = "") -> float:
     if not np.isnan(zone_offset(after)):
         after = ""
     text = re.sub(r"^\s*(\d{3,8})\.0*\s*$", r"\1", f"{before} {after}".lower())
-    words = re.findall(r"\d{1,8}|[a-z]+", text)
+    words = re.findall(r"\d{1,8}|[^\W\d_]+", text)
     numbers = [word for word in words if word.isdecimal()]
-    named = [_MONTHS.index(word[:3]) + 1 for word in words if word[:3] in _MONTHS]
+    named = [n for word in words[::-1] for n, rule in enumerate(_MONTHS, 1) if re.match(rule, word)]
     named += [_ROMAN_MONTHS.index(word) + 1 for word in words if word in _ROMAN_MONTHS]
     if named and len(numbers) == 2:
         day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
@@ -220,7 +237,8 @@ def midnights(texts: Sequence[str], near: float = np.nan, name: str = "") -> tup
         miss = float(np.nan_to_num(np.abs(days - near)).min())
         # Between separators a short year hardly ever comes first, unless something says so.
         is_odd = order == "ymd" != named and not (np.isfinite(near) and miss <= DAY)
-        return not is_odd, len(days), order == named, -miss, days.max() < HORIZON, -np.ptp(days)
+        is_named = bool(named) and order == named
+        return not is_odd, len(days), is_named, -miss, days.max() < HORIZON, -np.ptp(days)
 
     best, *others = sorted(orders, key=merit, reverse=True)
     for other in others:

@@ -59,6 +59,8 @@ WHOLE = {
     "typed zone": {"time": lambda true: true.dt.tz_localize("UTC").dt.tz_convert("Etc/GMT+5")},
     "American": {"Timestamp": spelled("%m/%d/%Y %I:%M:%S.%f %p")},
     "under Date": {"Date": spelled("%d-%b-%y %H:%M:%S.%f")},
+    "months by name": {"time": spelled("%a, %d %B %Y %H:%M:%S.%f GMT+0000 (UTC)")},
+    "points": {"time": spelled("%d.%m.%Y %H.%M.%S,%f")},
     "run together": {"time": spelled("%Y%m%d%H%M%S.%f")},
     "parts": {
         **{part: spelled(f"%{part[0]}") for part in ("year", "month", "day")},
@@ -81,6 +83,10 @@ WHOLE = {
     },
     "no week": {"gps_sow": lambda true: gps(true) % WEEK, "date": spelled("%Y-%m-%d")},
     "spreadsheet": {"time": lambda true: unix(true) / 86_400 + 25_569},
+    "day with a fraction": {
+        "year": spelled("%Y"),
+        "doy": lambda t: t.dt.dayofyear + seconds(t) / 86_400,
+    },
     "MJD": {"mjd": lambda true: unix(true) / 86_400 + 40_587},
     "UTC+8": {"date": spelled("%Y-%m-%d", 8), "Time (UTC+8)": spelled("%H:%M:%S.%f", 8)},
     "gmt-5": {"date": spelled("%Y-%m-%d", -5), "time_gmt-5": spelled("%H%M%S.%f", -5)},
@@ -90,6 +96,8 @@ WHOLE = {
 CLOCKS = {
     "face": {"UTC": spelled("%H:%M:%S.%f")},
     "AM and PM": {"time": spelled("%I:%M:%S.%f %p")},
+    "points alone": {"time": spelled("%H.%M.%S.%f")},
+    "letters": {"time": spelled("%Hh%Mm%S.%fs")},
     "hhmmss": {"time": packed},
     "hhmmss and week": {"time": packed, "gps_week": lambda true: gps(true) // WEEK},
     "hhmmssfff": {"time": lambda true: (packed(true) * 1e3).round()},
@@ -159,6 +167,11 @@ def test_a_base_in_days_or_hours_that_were_cut_short(every):
     for numbers in spellings:
         record = read_base(pd.DataFrame({"time": numbers, "mag": 47_900.0}))
         np.testing.assert_allclose(record.seconds, seconds(true), rtol=0, atol=1e-3)
+
+
+def test_six_digits_that_could_be_two_dates_are_noted():
+    survey = read_survey(walked(248, time="10:00:00", date="090322"), crs="local")
+    assert "090322 was taken for 2009-03-22" in survey.source.notes[0]
 
 
 def test_hours_and_minutes_alone():
@@ -235,6 +248,12 @@ def test_a_time_of_zero_is_midnight_only_where_the_clock_runs_through_it(start, 
     lost = true.index.isin([*range(10, 20), 125, 247, *[0] * (start != "00:00")])
     found = times_of(248, "2022-03-09", time=spell(true.mask(lost, true.dt.normalize())))
     np.testing.assert_array_equal(found, true.mask(lost))
+
+
+def test_dummies_and_the_dates_of_an_unset_clock_are_no_times():
+    true, lost = clock(), np.arange(248) < 5
+    for time in true.mask(lost, pd.Timestamp(0)), seconds(true).mask(lost, 99_999):
+        np.testing.assert_array_equal(times_of(248, "2022-03-09", time=time), true.mask(lost))
 
 
 def test_a_clock_without_its_hours_is_named():
