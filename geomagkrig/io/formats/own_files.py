@@ -31,7 +31,9 @@ def take_comments(table: Table, lines: list[str]) -> None:
     steps = list(takewhile(lambda line: not _CRS_LINE.match(line), lines[1:100]))
     if len(steps) < len(lines[1:100]):
         take_stated_crs(table, lines[len(steps) + 1 :][:1])
-        facts = [found.groups() for found in map(_FACT.match, lines[len(steps) :][:100]) if found]
+        facts = [
+            (found[1], found[2]) for found in map(_FACT.match, lines[len(steps) :][:100]) if found
+        ]
         covariates = [name for fact, name in facts if fact == "Covariate"]
         take_columns(table, dict(facts).get("Height"), covariates)
         table.exact_label = _from_record if "Line header" in table.head else _from_cell

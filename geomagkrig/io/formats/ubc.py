@@ -120,11 +120,12 @@ def _inducing_field(survey: Survey, field: Any, level: float) -> tuple[float, fl
     if crs:
         from pyproj import Proj
 
-        place = np.ravel(transform(*middle(survey.easting, survey.northing), crs, "EPSG:4326"))
-        declination -= Proj(crs).get_factors(*place).meridian_convergence
+        east, north = middle(survey.easting, survey.northing)
+        lon, lat = np.ravel(transform(east, north, crs, "EPSG:4326"))
+        declination -= Proj(crs).get_factors(lon, lat).meridian_convergence
         # Without a date, any recent year gives the strength to a few per cent.
         height = np.median(about(1000, survey.height))
-        strength = float(np.linalg.norm(main_field(*place, height, date or "2020-01-01")))
+        strength = float(np.linalg.norm(main_field(lon, lat, height, date or "2020-01-01")))
     if given and given[2:]:
         strength = parse_number(" ".join(map(str, given[2:])), ".")
         if not 15_000 < strength < 80_000:

@@ -171,9 +171,9 @@ def _number_recordings(files: Sequence[Readings]) -> None:
     """Count from 1 each file or sheet, and each recording within one, if there are several."""
     count = 0
     for file in files:
-        own = file.arrays.get("recording")
-        if own is not None and np.isfinite(own).all():
-            own = own - own.min()
+        written = file.arrays.get("recording")
+        if written is not None and np.isfinite(written).all():
+            own: np.ndarray = written - written.min()
         elif logs := file.logs():
             own = logs.codes
         elif len(files) > 1:

@@ -11,7 +11,7 @@ import numpy as np
 from pyproj import CRS
 
 from geomagkrig._arrays import Bools, Floats, about
-from geomagkrig.columns import ColumnBuilder, map_rows
+from geomagkrig.columns import ColumnBuilder
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.readings import coordinates, dummies, fixes
 from geomagkrig.io.readings.clock import Clock
@@ -25,7 +25,7 @@ from geomagkrig.io.readings.labels import (
     on_test_lines,
     without_unused,
 )
-from geomagkrig.io.readings.sensors import FAULTS, Sensor, difference, failures
+from geomagkrig.io.readings.sensors import FAULTS, Faults, Field, Sensor, best_field, take_values
 from geomagkrig.io.text import numbers
 from geomagkrig.io.text.names import (
     field_unit,
@@ -45,22 +45,10 @@ _TEXT_ROLES = (*LABEL_ROLES, "kind")
 _MEASURED = ("height", "clearance", "base", COVARIATE)
 
 
-#: Reasons, and the rows that are bad for each.
-Faults = list[tuple[str, Bools]]
 #: Rows that are left out for these reasons are sound, and losing them is no cause for a warning.
 _NEEDLESS = ("decimated", "test line", "base recording")
 #: A file that loses this share of its rows as faulty is warned of, unless they are only a few.
 _LARGE_LOSS, _FEW_ROWS = 0.15, 10
-
-
-class Field(NamedTuple):
-    """A column of readings, with NaN for its dummies."""
-
-    values: Floats
-    faults: Faults
-
-    def is_bad(self) -> Bools:
-        return reduce(np.logical_or, (rows for _, rows in self.faults))
 
 
 class Loaded(NamedTuple):
@@ -256,10 +244,10 @@ def take_readings(
         table, roles, carried or _worth_reading(table, fields), nodata, clock
     )
     if not carried:
-        loaded = {(best := _best_field(loaded, fields, table.notes)): loaded[best]}
+        loaded = {(best := best_field(loaded, fields, table.notes)): loaded[best]}
     roles["value"] = next(iter(loaded))
     faults = [("malformed row", malformed), *_label_faults(table, labels)]
-    faults += _take_values(arrays, loaded, sensors, gradient)
+    faults += take_values(arrays, loaded, sensors, gradient)
     strengths = {name: about(1000, each.values).copy() for name, each in loaded.items()}
     del loaded, malformed
     # Where nearly every row has a label of its own, the column counts rows and not lines.
@@ -324,69 +312,6 @@ def _worth_reading(table: Table, fields: Sequence[str]) -> list[str]:
     """The best fields down to one that is surely not empty, and that one's other sensors."""
     last = next((i for i, name in enumerate(fields) if holds_data(table, name)), 0)
     return [*fields[: last + 1], *sensor_columns(fields[last], fields[last + 1 :])[:7]]
-
-
-def _best_field(loaded: Mapping[str, Field], fields: Sequence[str], notes: list[str]) -> str:
-    """The first column with readings, unless its sensor is failing and another's is not."""
-    counts = {name: np.count_nonzero(np.abs(each.values) > 0) for name, each in loaded.items()}
-    # One row of nonsense does not fill an empty column.
-    filled = [name for name in loaded if counts[name] >= max(counts.values()) / 20]
-    best = filled[0]
-    twins = [best, *sensor_columns(best, filled)]
-    failing = _failures({name: loaded[name] for name in twins})
-    working = [name for name in twins if name not in failing]
-    if best in failing:
-        remedy = f"{working[0]} was taken instead" if working else "So is every other sensor"
-        warn(f"The sensor {best} {failing[best]}. {remedy}; {option('--value')} chooses a column.")
-        best = (working or twins)[0]
-    if others := [name for name in fields if name != best]:
-        notes.append(
-            f"The field is {best}; {option('--value')} can choose {', '.join(others[:12])}."
-        )
-    if len(working) > 1:
-        each = ",".join(f"{name}:RIGHT:UP" for name in working)
-        notes.append(
-            "To use every sensor, give each one's offset in metres to the right of the track and "
-            f"above it, with {option('--sensors')} as "
-            f"{each!r}. Add {option('--gradient')} for the difference of two."
-        )
-    return best
-
-
-def _failures(loaded: Mapping[str, Field]) -> dict[str, str]:
-    if len(loaded) < 2:
-        return {}
-    return failures({n: np.where(each.is_bad(), np.nan, each.values) for n, each in loaded.items()})
-
-
-def _take_values(
-    arrays: dict[str, Floats],
-    loaded: Mapping[str, Field],
-    sensors: Sequence[Sensor],
-    gradient: bool,
-) -> Faults:
-    """Add the value of each row, and what `each_sensor` needs. Gives the rows that have none."""
-    first, *others = loaded.values()
-    if not sensors:
-        arrays["value"] = first.values
-        return first.faults
-    for name, failure in _failures(loaded).items():
-        warn(
-            f"The sensor {name} {failure}. If it has failed, leave it out of {option('--sensors')}."
-        )
-    if gradient:
-        arrays["value"] = difference(sensors, first.values, others[0].values)
-        return first.faults + others[0].faults
-    arrays["value"] = first.values * np.nan
-    for number, each in enumerate(loaded.values(), 1):
-        fault = map_rows(np.zeros_like, each.values)
-        for reason, rows in reversed(each.faults):
-            fault[rows] = 1 + FAULTS.index(reason)
-        arrays |= {f"value {number}": each.values, f"fault {number}": fault}
-        arrays["value"] = np.where(
-            np.isnan(arrays["value"]) & (fault == 0), each.values, arrays["value"]
-        )
-    return [(reason, rows & np.isnan(arrays["value"])) for reason, rows in first.faults]
 
 
 def _label_faults(table: Table, labels: dict[str, Labels]) -> Faults:

@@ -4,17 +4,21 @@ import math
 import re
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from geomagkrig._arrays import Floats, run_starts
-from geomagkrig.columns import batches, join, join_tables
+from geomagkrig._arrays import Bools, Floats, run_starts
+from geomagkrig.columns import batches, join, join_tables, map_rows
 from geomagkrig.errors import InputError, option, warn
+from geomagkrig.io.text.names import sensor_columns
 from geomagkrig.processing.subtraction import noted
 from geomagkrig.survey.plane import Points, azimuth_of, direction, unit
 from geomagkrig.survey.survey import Survey, renumbered, revised
 
+#: Reasons, and the rows that are bad for each.
+Faults = list[tuple[str, Bools]]
 #: Why one sensor's reading may be lost while another's in the same row is kept.
 FAULTS = ("flagged invalid", "poor signal", "no value", "failed reading")
 #: A sensor is stuck if it repeats one value this many times, and five times as long as another.
@@ -30,6 +34,16 @@ class Sensor(NamedTuple):
     #: Metres from the logged position: to the right of the direction of travel, and up.
     right: float
     up: float
+
+
+class Field(NamedTuple):
+    """A column of readings, with NaN for its dummies."""
+
+    values: Floats
+    faults: Faults
+
+    def is_bad(self) -> Bools:
+        return reduce(np.logical_or, (rows for _, rows in self.faults))
 
 
 def parse_sensors(given: Any, *, gradient: bool) -> list[Sensor]:
@@ -78,16 +92,73 @@ def _are_stacked(pair: Sequence[Sensor]) -> bool:
     return abs(up) > abs(right)
 
 
-def difference(pair: Sequence[Sensor], first: Floats, second: Floats) -> Floats:
-    """Lower minus upper, or right minus left, for each metre between the sensors."""
-    right, up = _baseline(pair)
-    return (second - first) / math.copysign(
-        math.hypot(right, up), -up if _are_stacked(pair) else right
-    )
+def best_field(loaded: Mapping[str, Field], fields: Sequence[str], notes: list[str]) -> str:
+    """The first column with readings, unless its sensor is failing and another's is not."""
+    counts = {n: np.count_nonzero((f.values > 0) | (f.values < 0)) for n, f in loaded.items()}
+    # One row of nonsense does not fill an empty column.
+    filled = [name for name in loaded if counts[name] > max(counts.values()) / 20]
+    best = filled[0] if filled else list(loaded)[-1]
+    twins = [best, *sensor_columns(best, filled)]
+    failing = _failures({name: loaded[name] for name in twins})
+    working = [name for name in twins if name not in failing]
+    if best in failing:
+        warn(
+            f"The sensor {best} {failing[best]}, so {working[0]} was taken instead. "
+            f"{option('--value')} chooses a column."
+        )
+        best = working[0]
+    if others := [name for name in fields if name != best]:
+        notes.append(
+            f"The field is {best}; {option('--value')} can choose {', '.join(others[:12])}."
+        )
+    if len(working) > 1:
+        each = ",".join(f"{name}:RIGHT:UP" for name in working)
+        notes.append(
+            "To use every sensor, give each one's offset in metres to the right of the track and "
+            f"above it, with {option('--sensors')} as "
+            f"{each!r}. Add {option('--gradient')} for the difference of two."
+        )
+    return best
 
 
-def failures(readings: Mapping[str, Floats]) -> dict[str, str]:
-    """By column, what is wrong with a sensor, judged by the others. NaN is no reading."""
+def take_values(
+    arrays: dict[str, Floats],
+    loaded: Mapping[str, Field],
+    sensors: Sequence[Sensor],
+    gradient: bool,
+) -> Faults:
+    """Add the value of each row, and what `each_sensor` needs. Gives the rows that have none."""
+    first, *others = loaded.values()
+    if not sensors:
+        arrays["value"] = first.values
+        return first.faults
+    for name, failure in _failures(loaded).items():
+        warn(
+            f"The sensor {name} {failure}. If it has failed, leave it out of {option('--sensors')}."
+        )
+    if gradient:
+        # Lower minus upper, or right minus left.
+        right, up = _baseline(sensors)
+        metres = math.copysign(math.hypot(right, up), -up if _are_stacked(sensors) else right)
+        arrays["value"] = (others[0].values - first.values) / metres
+        return first.faults + others[0].faults
+    arrays["value"] = first.values * np.nan
+    for number, each in enumerate(loaded.values(), 1):
+        fault = map_rows(np.zeros_like, each.values)
+        for reason, rows in reversed(each.faults):
+            fault[rows] = 1 + FAULTS.index(reason)
+        arrays |= {f"value {number}": each.values, f"fault {number}": fault}
+        arrays["value"] = np.where(
+            np.isnan(arrays["value"]) & (fault == 0), each.values, arrays["value"]
+        )
+    return [(reason, rows & np.isnan(arrays["value"])) for reason, rows in first.faults]
+
+
+def _failures(loaded: Mapping[str, Field]) -> dict[str, str]:
+    """By column, what is wrong with a sensor, judged by the others."""
+    if len(loaded) < 2:
+        return {}
+    readings = {name: np.where(each.is_bad(), np.nan, each.values) for name, each in loaded.items()}
     repeats = {
         name: int(np.diff(run_starts(values), append=len(values)).max())
         for name, values in readings.items()
@@ -156,7 +227,7 @@ def each_sensor(track: Survey, sensors: Sequence[Sensor]) -> Survey:
 
 
 def gradient_of(track: Survey, pair: Sequence[Sensor]) -> Survey:
-    """Put a track's values, each a `difference`, midway between the sensors and in one sense."""
+    """Put a track's values, each a difference, midway between the sensors and in one sense."""
     right = _rightwards(track, pair)
     survey = _moved(track, right, *np.mean([sensor[1:] for sensor in pair], axis=0))
     apart = f"{pair[0].column} and {pair[1].column}, {math.hypot(*_baseline(pair)):g} m apart"
