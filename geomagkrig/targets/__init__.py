@@ -1,0 +1,1 @@
+"""Compact sources, fitted to the readings."""
