@@ -18,7 +18,8 @@ from geomagkrig.report.maps import Overlay, can_be_drawn, find_places, infill_se
 from geomagkrig.report.page import Section, write_page
 from geomagkrig.report.pictures import profiles_section
 from geomagkrig.validation.comparison import MAX_SAMPLES, central_part, compare
-from geomagkrig.validation.scores import Comparison, explain, formatted
+from geomagkrig.validation.scores import Comparison
+from geomagkrig.validation.study import Study
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -38,7 +39,7 @@ _Parts = tuple[dict[str, str], list[Section | None]]
 
 
 def write_report(
-    result: xr.Dataset | GridStream | Comparison,
+    result: xr.Dataset | GridStream | Comparison | Study,
     path: PathLike,
     survey: Survey,
     estimator: Estimator | None = None,
@@ -51,8 +52,8 @@ def write_report(
     Parameters
     ----------
     result
-        A grid, with any derived layers, or the table that `compare` returns. A comparison is
-        shown with maps of the whole survey by the method with the lowest RMSE.
+        A grid, with any derived layers, or the table of `compare` or `compare_fitters`. A
+        comparison is shown with maps of the whole survey by the method with the lowest RMSE.
     path
         The file to write.
     survey
@@ -75,6 +76,9 @@ def write_report(
     if isinstance(result, Comparison):
         headlines, sections = _of_comparison(survey, result)
         title = title or "Comparison of gridding methods"
+    elif isinstance(result, Study):
+        headlines, sections = _of_study(survey, result)
+        title = title or "Study of variogram fitters"
     elif estimator is None:
         raise InputError("The report of a grid needs the fitted estimator that made it.")
     else:
@@ -90,18 +94,6 @@ def _shown(grid: xr.Dataset | GridStream) -> xr.Dataset:
         watched, stream = stream.previewed(REPORT_CELLS)
         deque(watched.blocks(), maxlen=0)
     return stream.to_dataset().assign_attrs(cell=grid.attrs.get("cell", stream.attrs["cell"]))
-
-
-def write_grid_report(
-    path: PathLike, survey: Survey, estimator: Estimator, grid: xr.Dataset, command: str
-) -> None:
-    write_report(grid, path, survey, estimator, command=command)
-
-
-def write_comparison_report(
-    path: PathLike, survey: Survey, table: Comparison, command: str
-) -> None:
-    write_report(table, path, survey, command=command)
 
 
 def _of_grid(survey: Survey, estimator: Estimator, grid: xr.Dataset) -> _Parts:
@@ -142,6 +134,18 @@ def _of_comparison(survey: Survey, table: Comparison) -> _Parts:
     return _headlines(survey), sections
 
 
+def _of_study(survey: Survey, study: Study) -> _Parts:
+    table, fits = study.formatted().rename_axis("Fitter"), study.best_fits()
+    progress, curves = pictures.of_study(study)
+    models = {fit.fitter: f"{fit.model}; objective {fit.objective:.6g}" for fit in fits}
+    return _headlines(survey), [
+        Section("The fitters", table=table, notes=study.explain(), pictures=[progress]),
+        Section("The best run of each", facts=models, pictures=[curves]),
+        _survey_section(survey),
+        corrections_section(survey),
+    ]
+
+
 def _headlines(survey: Survey) -> dict[str, str]:
     geometry = survey.geometry
     lines = {"Lines": f"{geometry.lines:,}"} if geometry.lines else {}
@@ -175,9 +179,9 @@ def _survey_section(survey: Survey) -> Section:
 
 
 def _scores_section(table: Comparison) -> Section:
-    scores = formatted(table).rename_axis("Method")
+    scores = table.formatted().rename_axis("Method")
     return Section(
-        _SCORES, table=scores, notes=explain(table), pictures=pictures.of_residuals(table)
+        _SCORES, table=scores, notes=table.explain(), pictures=pictures.of_residuals(table)
     )
 
 

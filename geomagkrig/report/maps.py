@@ -14,16 +14,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
-from matplotlib.patheffects import withStroke
-from pyproj import Transformer
+from pyproj import CRS, Transformer
 from scipy import ndimage
 
 from geomagkrig._arrays import Bools, Floats, about
 from geomagkrig.errors import option
 from geomagkrig.grid.filters import is_derived
 from geomagkrig.grid.from_xarray import as_stream
+from geomagkrig.grid.lattice import Lattice
 from geomagkrig.report.figures import layer_map
-from geomagkrig.report.figures._axes import INK, fixed_point
+from geomagkrig.report.figures._axes import fixed_point, mark_places
 from geomagkrig.report.figures._samples import MAX_POINTS, track_paths
 from geomagkrig.report.page import Picture, Section, Viewer, blank_figure, encoded
 from geomagkrig.survey.plane import Points, as_columns
@@ -32,8 +32,37 @@ from geomagkrig.survey.survey import Survey
 if TYPE_CHECKING:
     import xarray as xr
 
-#: Up to this many areas are taken apart, if together they fill less than this share of the grid.
-_MOST_AREAS, _SPARSE = 6, 0.1
+#: Up to this many sites are taken apart, if together they fill less than this share of a map.
+_MOST_SITES, _SPARSE = 9, 0.2
+
+
+def sites_of(known: Bools) -> list[tuple[slice, slice]]:
+    """The rows and columns of each site, if they lie so far apart that one map would show specks.
+
+    Otherwise those of all the known cells.
+    """
+    for share in (20, 10, 5):
+        near = ndimage.maximum_filter(known, max(known.shape) // share + 1)
+        boxes = ndimage.find_objects(ndimage.label(near)[0] * known)
+        if len(boxes) <= _MOST_SITES:
+            break
+    whole = ndimage.find_objects(known.view(np.int8))
+    is_sparse = sum(known[box].size for box in boxes) < _SPARSE * known[whole[0]].size
+    return boxes if is_sparse and len(boxes) <= _MOST_SITES else whole
+
+
+def on_lattice(points: Points, crs: CRS | None, lattice: Lattice) -> Points:
+    """Positions in a lattice's coordinates. If either has no CRS, they are taken to share one."""
+    if crs is None or lattice.crs is None:
+        return points
+    moved = Transformer.from_crs(crs, lattice.crs, always_xy=True).transform(
+        points.real, points.imag
+    )
+    x, y = np.nan_to_num(moved, nan=np.nan, posinf=np.nan)
+    if lattice.crs.is_geographic:  # The grid's longitudes may run past 180°.
+        middle = lattice.easting.mean()
+        x = (x - middle + 180) % 360 - 180 + middle
+    return x + 1j * y
 
 
 def can_be_drawn(grid: xr.Dataset) -> bool:
@@ -45,10 +74,9 @@ class Overlay:
 
     def __init__(self, survey: Survey, grid: xr.Dataset) -> None:
         self.survey, self.grid = survey, grid
-        self.lattice, self._to_grid = as_stream(grid).lattice, None
+        self.lattice = as_stream(grid).lattice
         if survey.crs and self.lattice.crs and survey.crs != self.lattice.crs:
             self.lattice = replace(self.lattice, survey_crs=survey.crs)
-            self._to_grid = Transformer.from_crs(survey.crs, self.lattice.crs, always_xy=True)
 
     @property
     def in_degrees(self) -> bool:
@@ -70,28 +98,15 @@ class Overlay:
     @cached_property
     def areas(self) -> list[Overlay]:
         """The grid, or its parts if they lie so far apart that one map would show only specks."""
-        known = self.grid["value"].notnull().to_numpy()
-        near = ndimage.maximum_filter(known, max(known.shape) // 20 + 1)
-        boxes = ndimage.find_objects(ndimage.label(near)[0] * known)
-        parts = [self.grid.isel(northing=rows, easting=columns) for rows, columns in boxes]
-        is_sparse = sum(part["value"].size for part in parts) < _SPARSE * known.size
-        if not (is_sparse and 1 < len(parts) <= _MOST_AREAS and all(map(can_be_drawn, parts))):
-            parts = [self.grid]
-        return [Overlay(self.survey, part) for part in parts]
-
-    def placed(self, points: Points) -> Points:
-        """The survey's easting + i · northing in the grid's coordinates."""
-        if self._to_grid is None:
-            return points
-        x, y = np.nan_to_num(self._to_grid.transform(points.real, points.imag), posinf=np.nan)
-        if self.in_degrees:  # The grid's longitudes may run past 180°.
-            middle = self.lattice.easting.mean()
-            x = (x - middle + 180) % 360 - 180 + middle
-        return x + 1j * y
+        boxes = sites_of(self.grid["value"].notnull().to_numpy())
+        # A cell's margin, so that a site of one cell can still be drawn.
+        spans = [[slice(max(span.start - 2, 0), span.stop + 2) for span in box] for box in boxes]
+        parts = [self.grid.isel(northing=rows, easting=columns) for rows, columns in spans]
+        return [Overlay(self.survey, part) for part in parts] if len(parts) > 1 else [self]
 
     def cells(self, points: Points) -> Floats:
         """The row and the column of each position, which are whole at a cell's centre."""
-        lattice, placed = self.lattice, self.placed(points)
+        lattice, placed = self.lattice, on_lattice(points, self.survey.crs, self.lattice)
         row = (placed.imag - lattice.south) / lattice.cell_north
         return np.array([row, (placed.real - lattice.west) / lattice.cell]) - 0.5
 
@@ -109,7 +124,7 @@ _MARGINS = 0.45, 0.87, 0.45, 0.1
 def maps_section(title: str, survey: Survey, overlay: Overlay, places: pd.DataFrame) -> Section:
     """The maps, with the tracks and the numbered `places` to lay over them."""
     areas = overlay.areas
-    tracks = _tracks(survey, overlay)
+    tracks = track_pieces(survey, overlay.lattice)
     viewers = [
         _viewer(f"Area {number}" * (len(areas) > 1), area, tracks, places)
         for number, area in enumerate(areas, 1)
@@ -161,7 +176,7 @@ def _viewer(title: str, overlay: Overlay, tracks: list[Points], places: pd.DataF
         if error in grid and grid[error].notnull().any():
             pictures.append(drawn(error, _error_caption(error, grid[error])))
         layers[_title(name)] = pictures
-    overlays = {"Tracks": (_clear_picture(overlay, _draw_tracks, tracks), False)}
+    overlays = {"Tracks": (_clear_picture(overlay, draw_tracks, tracks), False)}
     if len(places):
         overlays["Places for another line"] = _clear_picture(overlay, _draw_places, places), True
     return Viewer(title, layers, overlays)
@@ -226,31 +241,27 @@ def _clear_picture(overlay: Overlay, draw: Callable[[Axes, Any], None], data: An
         return encoded(figure, transparent=True)
 
 
-def _tracks(survey: Survey, overlay: Overlay) -> list[Points]:
+def track_pieces(survey: Survey, lattice: Lattice) -> list[Points]:
     """Pieces of track in the grid's coordinates. A scattered point is a piece of one position."""
     if survey.geometry.line is None:
         x, y = (np.asarray(about(MAX_POINTS // 2, c)) for c in (survey.easting, survey.northing))
-        return list(overlay.placed(x + 1j * y)[:, None])
+        return list(on_lattice(x + 1j * y, survey.crs, lattice)[:, None])
     pieces = [piece for line in track_paths(survey) for piece in line]
     ends = np.cumsum([len(piece) for piece in pieces])
-    return np.split(overlay.placed(np.concatenate(pieces)), ends[:-1])
+    return np.split(on_lattice(np.concatenate(pieces), survey.crs, lattice), ends[:-1])
 
 
-def _draw_tracks(ax: Axes, pieces: list[Points]) -> None:
+def draw_tracks(ax: Axes, pieces: list[Points]) -> None:
     lines = [as_columns(piece) for piece in pieces if len(piece) > 1]
     width = np.clip(30 / max(len(lines), 1), 0.15, 0.45)
     ax.add_collection(LineCollection(lines, colors="black", linewidths=width), autolim=False)
     points = np.array([piece[0] for piece in pieces if len(piece) == 1], complex)
-    ax.scatter(points.real, points.imag, s=1, color="black", linewidths=0)
+    ax.plot(points.real, points.imag, "k.", ms=2, mew=0, scalex=False, scaley=False)
 
 
 def _draw_places(ax: Axes, places: pd.DataFrame) -> None:
-    halo = [withStroke(linewidth=2.2, foreground="white")]
-    x, y = places["easting"], places["northing"]
-    ax.scatter(x, y, s=110, facecolors="none", edgecolors=INK, linewidths=0.9, path_effects=halo)
-    for number, place in enumerate(zip(x, y, strict=True), 1):
-        label = ax.annotate(str(number), place, (5.5, 4), textcoords="offset points")
-        label.set(weight="bold", path_effects=halo)
+    at = (places["easting"] + 1j * places["northing"]).to_numpy()
+    mark_places(ax, at, range(1, len(at) + 1), size=9)
 
 
 MOST_PLACES = 6

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
     from geomagkrig.interpolate.estimator import Estimator
     from geomagkrig.survey.survey import Survey
     from geomagkrig.validation.scores import Comparison
+    from geomagkrig.validation.study import Study
 
 
 def of_tracks(survey: Survey) -> Picture:
@@ -88,6 +89,16 @@ def of_fits(estimators: Iterable[Any]) -> list[Picture]:
     return made
 
 
+def of_study(study: Study) -> tuple[Picture, Picture]:
+    bands = "The best objective so far: the median of the runs, and a band between the quartiles."
+    return (
+        picture(bands, FULL, figures.convergence, study.fits),
+        picture(
+            "The fitted models.", STRIP, figures.variogram, study.experimental, study.best_fits()
+        ),
+    )
+
+
 def of_residuals(table: Comparison) -> list[Picture]:
     """The errors of the method with the lowest RMSE."""
     name = table["rmse"].idxmin()
@@ -97,7 +108,11 @@ def of_residuals(table: Comparison) -> list[Picture]:
         (f"The errors of {name}.", HALF, figures.residual_histogram),
         (f"Predictions of {name} against the readings.", HALF, figures.predicted_against_observed),
     ]
-    return [picture(*plot, residuals, units=table.units) for plot in plots]
+    made = [picture(*plot, residuals, units=table.units) for plot in plots]
+    if table["coverage"].notna().any():
+        caption = "Stated against actual coverage. A true error map lies on the diagonal."
+        made.append(picture(caption, HALF, figures.coverage, table.residuals))
+    return made
 
 
 MOST_PROFILES = 5

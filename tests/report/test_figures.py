@@ -41,7 +41,7 @@ def inputs():
     experimental = gk.experimental_variogram(survey)
     fits = [gk.fit_variogram(experimental, fitter=name) for name in ("ls", "acfpso")]
     residuals = pd.DataFrame({"easting": X[0], "northing": X[0] % 70, "observed": X[0]})
-    residuals = residuals.assign(predicted=X[0] * 1.1, error=X[0] * 0.1)
+    residuals = residuals.assign(predicted=X[0] * 1.1, error=X[0] * 0.1, std=30, method=UNITS)
     grid = grid_of(np.where(X > 100, X + Y, np.nan), strike=30, strike_strength=0.5)
     return survey, experimental, fits, residuals, grid
 
@@ -50,13 +50,13 @@ def inputs():
 def test_every_figure_draws_with_labels_and_literal_units(name, inputs):
     survey, experimental, fits, residuals, grid = inputs
     data, options = [grid], {}
-    if name in ("tracks", "measured_contours"):
+    if name in ("tracks", "measured_contours", "variogram_map", "variogram_cloud"):
         data = [survey]
     elif name == "variogram":
         data = [experimental, fits]
     elif name in ("convergence", "aggregation_rate", "misfit_bars"):
         data = [fits]
-    elif name.startswith(("residual", "predicted")):
+    elif name.startswith(("residual", "predicted", "coverage")):
         data = [residuals]
     if name.startswith(("residual", "predicted", "misfit")):
         options = {"units": UNITS}

@@ -15,7 +15,15 @@ Examples
 >>> figure.savefig("maps.png", dpi=50)
 """
 
-from geomagkrig.report.figures._fits import aggregation_rate, convergence, misfit_bars, variogram
+from geomagkrig.report.figures._fits import (
+    aggregation_rate,
+    convergence,
+    coverage,
+    misfit_bars,
+    variogram,
+    variogram_cloud,
+    variogram_map,
+)
 from geomagkrig.report.figures._grids import (
     contour_map,
     error_map,
@@ -35,6 +43,7 @@ __all__ = [
     "aggregation_rate",
     "contour_map",
     "convergence",
+    "coverage",
     "error_map",
     "layer_map",
     "measured_contours",
@@ -46,4 +55,6 @@ __all__ = [
     "strike_map",
     "tracks",
     "variogram",
+    "variogram_cloud",
+    "variogram_map",
 ]

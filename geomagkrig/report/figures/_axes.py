@@ -1,17 +1,22 @@
 """What the figures share: map frames, colour bars and literal text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from matplotlib.cm import ScalarMappable
 from matplotlib.colorbar import Colorbar
 from matplotlib.colors import LinearSegmentedColormap
-from matplotlib.ticker import MaxNLocator
+from matplotlib.patheffects import withStroke
+from matplotlib.ticker import Locator, MaxNLocator
+from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from geomagkrig._arrays import Floats
+from geomagkrig.survey.plane import Points
+from geomagkrig.targets.files import xml_text
 
 INK, BLUE, RED, GREY = "#26303b", "#2b6cb0", "#d6452f", "#9aa5b1"
 #: The order of hues that interpreters know: blue lows, through green and yellow, to pink highs.
@@ -23,29 +28,101 @@ FIELD_COLOURS = LinearSegmentedColormap.from_list(
     ],
 )
 CONTOUR_LINES: dict[str, Any] = {"colors": INK, "linewidths": 0.25, "linestyles": "solid"}
+RING: dict[str, Any] = {
+    "markerfacecolor": "none",
+    "markeredgecolor": "black",
+    "markeredgewidth": 0.8,
+    "linestyle": "",
+    "path_effects": [withStroke(linewidth=2, foreground="white")],
+}
 
 
 def literal(text: object) -> str:
     """`text` as Matplotlib will print it unchanged, with no dollar sign read as mathematics."""
-    return str(text).replace("$", r"\$")
+    return xml_text(text).replace("$", r"\$")
 
 
-def frame_map(ax: Axes, crs: CRS | None = None) -> None:
+class _Spaced(Locator):
+    """Round ticks, as many as leave room between their labels."""
+
+    def __init__(self, write: Callable[[float], str]) -> None:
+        self._write = write
+
+    def __call__(self) -> list[float]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        box, label = axis.axes.bbox, axis.majorTicks[0].label1
+        points = (box.width if axis.axis_name == "x" else box.height) * 72 / axis.axes.figure.dpi
+        lies_along = (axis.axis_name == "x") == (label.get_rotation() == 0)
+        chosen: list[float] = []
+        for bins in range(1, 25):
+            ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(low, high)
+            letter = 0.64 * label.get_size() * (high - low) / points
+            length = letter * (max(len(self._write(tick)) for tick in ticks) if lies_along else 2)
+            # An upright label must not reach down among those of the other axis.
+            start = low + min(length / 2, 0.4 * (high - low)) * (label.get_rotation() != 0)
+            inside = [tick for tick in ticks if start <= tick <= high]
+            if ticks[1] - ticks[0] < length + 3 * letter or bins > 8:
+                if chosen or inside:
+                    return chosen or inside[:1]
+            else:
+                chosen = inside
+        return chosen
+
+
+def space_ticks(axis: Axis, write: Callable[[float], str]) -> None:
+    axis.set_major_locator(_Spaced(write))
+    axis.set_major_formatter(lambda position, _: write(position))
+
+
+def frame_map(ax: Axes, crs: CRS | None = None, *, kilometres: bool = True) -> None:
     """Give a map equal scales on the ground and whole coordinates, in kilometres if it is large."""
     unit = "metre" if crs is None else crs.axis_info[0].unit_name
     names, scale, stretch = ("Easting", "Northing"), 1, 1.0
     if crs is not None and crs.is_geographic:
         names, stretch = ("Longitude", "Latitude"), 1 / np.cos(np.radians(np.mean(ax.get_ylim())))
-    elif unit == "metre" and max(np.ptp(ax.get_xlim()), np.ptp(ax.get_ylim())) > 2000:
+    elif kilometres and unit == "metre" and np.ptp([ax.get_xlim(), ax.get_ylim()], 1).max() > 2000:
         unit, scale = "km", 1000
-    for axis, name, most in zip((ax.xaxis, ax.yaxis), names, (5, 7), strict=True):
-        axis.set_major_locator(MaxNLocator(most, steps=[1, 2, 5, 10], min_n_ticks=1))
-        axis.set_major_formatter(lambda position, _: f"{round(position / scale, 6) + 0:.10g}")
+    for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
+        space_ticks(axis, lambda position: f"{round(position / scale, 6) + 0:.10g}")
         axis.set_label_text(f"{name} ({'m' if unit == 'metre' else unit})")
     ax.tick_params(axis="y", labelrotation=90)
     for label in ax.get_yticklabels():
         label.set_verticalalignment("center")
     ax.set_aspect(stretch)
+
+
+def mark_places(
+    ax: Axes, places: Points, names: Sequence[object], flagged: ArrayLike = False, size: float = 7
+) -> int:
+    """Ring the places within a finished frame, or box those that are flagged; `size` is in points.
+
+    Each name goes where it hides no other name or mark. Returns how many found no room.
+    """
+    scale, frame = 72 / ax.figure.dpi, ax.bbox
+    at = ax.transData.transform(np.c_[places.real, places.imag]) * scale
+    low, high = frame.min * scale, frame.max * scale
+    shown = np.flatnonzero(((at >= low) & (at <= high)).all(axis=1))
+    plate = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
+    for marker, kind in (("o", False), ("s", True)):
+        own = places[shown][np.broadcast_to(flagged, len(places))[shown] == kind]
+        ax.plot(own.real, own.imag, marker, ms=size, **RING, scalex=False, scaley=False)
+    # The middle and the half sides of each mark, and then of each name.
+    taken, crowded = np.c_[at[shown], np.full((len(shown), 2), size / 2)], 0
+    for k in shown:
+        half = np.array([0.33 * len(str(names[k])), 0.5]) * size + 1.2
+        ways = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
+        middles = at[k] + ways * (half + size / 2 + 0.5)
+        hides = (np.abs(middles[:, None] - taken[:, :2]) < taken[:, 2:] + half).all(axis=2)
+        free = ~hides.any(axis=1) & ((middles - half > low) & (middles + half < high)).all(axis=1)
+        if not free.any():
+            crowded += 1
+            continue
+        taken = np.vstack([taken, np.r_[middles[free][0], half]])
+        where, offset = (places[k].real, places[k].imag), middles[free][0] - at[k]
+        label = ax.annotate(literal(names[k]), where, offset, textcoords="offset points")
+        label.set(size=size, ha="center", va="center_baseline", bbox=plate)
+    return crowded
 
 
 def colour_bar(ax: Axes, colours: ScalarMappable, label: str, **options: Any) -> Colorbar:

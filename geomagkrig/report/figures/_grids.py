@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +10,7 @@ from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.collections import LineCollection
+from matplotlib.colorbar import Colorbar
 from matplotlib.colors import Colormap, LogNorm, Normalize
 from matplotlib.image import AxesImage
 from matplotlib.ticker import LogLocator, NullFormatter
@@ -26,6 +28,8 @@ from geomagkrig.report.figures._axes import (
     finish_contours,
     fixed_point,
     frame_map,
+    literal,
+    space_ticks,
 )
 
 if TYPE_CHECKING:
@@ -65,25 +69,60 @@ def layer_map(ax: Axes, grid: xr.Dataset, name: str = "value") -> None:
         _equal_area(ax, layer, FIELD_COLOURS, sun=45)
 
 
-def _equal_area(ax: Axes, layer: xr.DataArray, colours: Colormap, sun: float | None) -> None:
-    field, known = _enlarged(layer.to_numpy())
-    shares = np.linspace(0, 1, 257)
-    quantiles = np.nanquantile(layer, shares)
-    colour = colours(np.interp(field, quantiles, shares), bytes=True) / np.float32(255)
-    if sun is not None:
-        light = _illumination(field, known, sun)[..., None].astype(np.float32)
-        shade, shine = (-light).clip(0), light.clip(0)
-        # The power makes a hue richer as it darkens, where a plain factor would turn it grey.
-        shaded = colour[..., :3] ** (1 + 0.7 * shade) * (1 - 0.6 * shade)
-        colour[..., :3] = shaded + (1 - shaded) * 0.55 * shine**2
-    colour[..., 3] = known
-    _show(ax, layer, colour)
+@dataclass(frozen=True)
+class Palette:
+    """How values become colours."""
 
-    label = f"{_units(layer)}, in colours of equal area"
-    bar = colour_bar(ax, ScalarMappable(Normalize(0, 1), colours), label)
-    ticks = quantiles[::32]
-    labels = map(fixed_point(np.median(np.diff(ticks))), ticks)
-    bar.set_ticks(list(shares[::32]), labels=list(labels))
+    colours: Colormap
+    #: The values at even steps along the colour bar: its two ends, or many quantiles.
+    values: Floats
+    #: The azimuth of the light, if the map is shaded as relief.
+    sun: float | None = None
+
+    @classmethod
+    def of_equal_area(cls, cells: ArrayLike, colours: Colormap, sun: float | None) -> Palette:
+        return cls(colours, np.nanquantile(np.asarray(cells), np.linspace(0, 1, 257)), sun)
+
+    def shares(self, cells: ArrayLike) -> Floats:
+        """How far along the colour bar these values lie, from 0 to 1."""
+        return np.interp(np.asarray(cells), self.values, np.linspace(0, 1, len(self.values)))
+
+    def paint(self, cells: Floats, pixels: int) -> Floats:
+        """A smooth RGBA image of up to so many pixels a side, clear where cells are NaN."""
+        field, known = _enlarged(cells, pixels)
+        colour = self.colours(self.shares(field), bytes=True) / np.float32(255)
+        if self.sun is not None:
+            light = _illumination(field, known, self.sun)[..., None].astype(np.float32)
+            shade, shine = (-light).clip(0), light.clip(0)
+            # The power makes a hue richer as it darkens, where a plain factor would turn it grey.
+            shaded = colour[..., :3] ** (1 + 0.7 * shade) * (1 - 0.6 * shade)
+            colour[..., :3] = shaded + (1 - shaded) * 0.55 * shine**2
+        colour[..., 3] = known
+        return colour
+
+    @property
+    def mappable(self) -> ScalarMappable:
+        ends = self.values if len(self.values) == 2 else (0, 1)
+        return ScalarMappable(Normalize(*ends), self.colours)
+
+    def label(self, bar: Colorbar, units: str) -> None:
+        """Number a bar of `mappable`, as closely as there is room for."""
+        axis = bar.ax.yaxis if bar.orientation == "vertical" else bar.ax.xaxis
+        if len(self.values) == 2:
+            space_ticks(axis, lambda value: f"{round(value, 9) + 0:.10g}".replace("-", "−"))
+            bar.set_label(literal(units))
+            return
+        write = fixed_point(np.median(np.diff(self.values[::32])))
+        is_crowded = bar.orientation != "vertical" and max(map(len, map(write, self.values))) > 7
+        ticks = self.values[:: 64 if is_crowded else 32]
+        bar.set_ticks(list(np.linspace(0, 1, len(ticks))), labels=list(map(write, ticks)))
+        bar.set_label(literal(f"{units}, in colours of equal area".removeprefix(", ")))
+
+
+def _equal_area(ax: Axes, layer: xr.DataArray, colours: Colormap, sun: float | None) -> None:
+    palette = Palette.of_equal_area(layer, colours, sun)
+    _show(ax, layer, palette.paint(layer.to_numpy(), MAX_PIXELS))
+    palette.label(colour_bar(ax, palette.mappable, ""), _units(layer))
 
 
 def contour_map(ax: Axes, grid: xr.Dataset, *, levels: ArrayLike | None = None) -> None:
@@ -106,16 +145,18 @@ def _errors(ax: Axes, layer: xr.DataArray) -> None:
     wide = high > 20 * low > 0
     norm = LogNorm(low, high) if wide else Normalize(0, high or 1)
     image = _show(ax, layer, layer.clip(min=norm.vmin), cmap="magma_r", norm=norm)
-    bar = colour_bar(ax, image, f"Standard deviation ({_units(layer)})", extend="max", format="%g")
+    bar = colour_bar(
+        ax, image, f"Standard deviation ({_units(layer)})", extend="max", format="{x:,g}"
+    )
     if wide:
-        bar.set_ticks(LogLocator(subs=(1, 2, 5)))
+        bar.set_ticks(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))
         bar.ax.yaxis.set_minor_formatter(NullFormatter())
 
 
 def strike_map(ax: Axes, grid: xr.Dataset) -> None:
     """Marks along the local strike, longer and redder where it is strong, over the relief."""
     layer = _layer(grid, "value")
-    relief, known = _enlarged(layer.to_numpy())
+    relief, known = _enlarged(layer.to_numpy(), MAX_PIXELS)
     light = np.where(known, _illumination(relief, known, sun=45), np.nan)
     _show(ax, layer, light, cmap="gray", vmin=-4, vmax=1)
 
@@ -153,12 +194,12 @@ def _layer(grid: xr.Dataset, name: str) -> xr.DataArray:
     return layer
 
 
-def _enlarged(cells: Floats) -> tuple[Floats, Bools]:
+def _enlarged(cells: Floats, pixels: int) -> tuple[Floats, Bools]:
     """A smooth image of the cells with its gaps filled, and the mask of what is not a gap."""
     cells, gap = cells.astype(float), np.isnan(cells)
     nearest = ndimage.distance_transform_edt(gap, return_distances=False, return_indices=True)
     filled = cells[tuple(nearest)]
-    factor = MAX_PIXELS // max(cells.shape)
+    factor = pixels // max(cells.shape)
     if factor > 1 and np.ptp(filled):
         filled = ndimage.zoom(filled, factor, order=3, mode="nearest", grid_mode=True)
         gap = gap.repeat(factor, axis=0).repeat(factor, axis=1)
