@@ -11,7 +11,7 @@ import numpy as np
 
 from geomagkrig._arrays import Bools, Floats, run_starts
 from geomagkrig.columns import batches, join, join_tables, map_rows
-from geomagkrig.errors import InputError, option, warn
+from geomagkrig.errors import InputError, is_in_shell, option, warn
 from geomagkrig.io.text.names import sensor_columns
 from geomagkrig.processing.subtraction import noted
 from geomagkrig.survey.plane import Points, azimuth_of, direction, unit
@@ -42,8 +42,8 @@ class Field(NamedTuple):
     values: Floats
     faults: Faults
 
-    def is_bad(self) -> Bools:
-        return reduce(np.logical_or, (rows for _, rows in self.faults))
+    def sound(self) -> Floats:
+        return np.where(reduce(np.logical_or, (bad for _, bad in self.faults)), np.nan, self.values)
 
 
 def parse_sensors(given: Any, *, gradient: bool) -> list[Sensor]:
@@ -115,8 +115,8 @@ def best_field(loaded: Mapping[str, Field], fields: Sequence[str], notes: list[s
         each = ",".join(f"{name}:RIGHT:UP" for name in working)
         notes.append(
             "To use every sensor, give each one's offset in metres to the right of the track and "
-            f"above it, with {option('--sensors')} as "
-            f"{each!r}. Add {option('--gradient')} for the difference of two."
+            f"above it: {option('--sensors')}{' ' * is_in_shell()}{each!r}. Add "
+            f"{option('--gradient')} for the difference of two."
         )
     return best
 
@@ -136,6 +136,8 @@ def take_values(
         warn(
             f"The sensor {name} {failure}. If it has failed, leave it out of {option('--sensors')}."
         )
+    if len(sensors) == 2 and _are_stacked(sensors):
+        _warn_if_upside_down(loaded, sensors)
     if gradient:
         # Lower minus upper, or right minus left.
         right, up = _baseline(sensors)
@@ -158,7 +160,7 @@ def _failures(loaded: Mapping[str, Field]) -> dict[str, str]:
     """By column, what is wrong with a sensor, judged by the others."""
     if len(loaded) < 2:
         return {}
-    readings = {name: np.where(each.is_bad(), np.nan, each.values) for name, each in loaded.items()}
+    readings = {name: each.sound() for name, each in loaded.items()}
     repeats = {
         name: int(np.diff(run_starts(values), append=len(values)).max())
         for name, values in readings.items()
@@ -174,6 +176,17 @@ def _failures(loaded: Mapping[str, Field]) -> dict[str, str]:
         if is_noise and scatter > _NOISY * best:
             found[name] = f"has {scatter / best:,.0f} times the noise of another sensor"
     return found
+
+
+def _warn_if_upside_down(loaded: Mapping[str, Field], pair: Sequence[Sensor]) -> None:
+    """Anomalies fade with height, and the wrong order would turn the gradient's sign."""
+    lower, upper = list(loaded)[:: 1 if pair[0].up < pair[1].up else -1]
+    (below, _), (above, is_noise) = (_scatter(loaded[name].sound()) for name in (lower, upper))
+    if above > 1.5 * below > 0 and not is_noise:
+        warn(
+            f"{upper} is given as the upper sensor, but has sharper anomalies than {lower}. Check "
+            f"the offsets in {option('--sensors')}, which count upwards."
+        )
 
 
 def _scatter(values: Floats) -> tuple[float, bool]:

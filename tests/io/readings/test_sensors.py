@@ -70,6 +70,13 @@ def test_the_vertical_gradient_is_lower_minus_upper(sensors):
     assert (survey.units, set(survey.height), len(survey)) == ("nT/m", {101.25}, 488)
 
 
+def test_sensors_given_upside_down_are_doubted():
+    table = walk(STACKED).assign(mag1=np.sin(STEP / 3), mag2=2 * np.sin(STEP / 3))
+    read(table, sensors=STACKED)
+    with pytest.warns(GeomagkrigWarning, match="mag2 is given as the upper"):
+        read(table, sensors="mag1:0:0,mag2:0:0.5")
+
+
 @pytest.mark.parametrize("azimuth", [0, 180, 90, 270])
 def test_the_gradient_across_the_lines_has_one_sense(azimuth):
     survey = read(walk(SIDE_BY_SIDE, azimuth), sensors=SIDE_BY_SIDE, gradient=True)
