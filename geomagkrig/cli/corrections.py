@@ -18,6 +18,8 @@ if TYPE_CHECKING:
 _STEPS = (
     "despike",
     "base_offset",
+    "base_datum",
+    "keep_uncovered",
     "igrf",
     "sensor_lag",
     "level",
@@ -78,6 +80,18 @@ def add_options(parser: ArgumentParser) -> None:
         help="how far the base's clock is ahead of the survey's",
     )
     add(
+        "--base-datum",
+        type=float,
+        metavar="NT",
+        help="the base's field at which no correction is made, so that days corrected apart agree "
+        "(default: the median of its record)",
+    )
+    add(
+        "--keep-uncovered",
+        action="store_true",
+        help="keep readings that the base does not cover, and leave their variation to --level",
+    )
+    add(
         "--igrf",
         action="store_true",
         help="subtract the Earth's main field (IGRF-14); needs a CRS and a date",
@@ -135,6 +149,10 @@ def check(arguments: Namespace) -> None:
     """Refuse an option that would do nothing, before any file is read."""
     if arguments.base_offset is not None and not arguments.base:
         raise InputError("--base-offset sets the clock of a base file. Give that with --base.")
+    has_base = arguments.base or arguments.base_column or arguments.clean
+    if not has_base and (arguments.base_datum is not None or arguments.keep_uncovered):
+        flag = "--keep-uncovered" if arguments.keep_uncovered else "--base-datum"
+        raise InputError(f"{flag} does nothing without a base record. Give that with --base.")
     if arguments.microlevel_limit is not None and not arguments.microlevel:
         raise InputError("--microlevel-limit does nothing without --microlevel.")
 
@@ -151,9 +169,7 @@ def apply(survey: Survey, arguments: Namespace) -> tuple[Survey, pd.DataFrame | 
         survey = gk.exclude(survey, arguments.exclude, lines=lines, time=time)
     base = None
     if arguments.base:
-        dated = survey.time is not None and survey.source.dated
-        first = str(survey.time[0])[:10] if dated else "NaT"
-        date = None if first == "NaT" else first
+        date = _base_dates(arguments, survey)
         base = gk.read_base(arguments.base, base_column=arguments.base_column, date=date)
     values = {name: getattr(arguments, name) for name in _STEPS}
     named = {
@@ -164,3 +180,11 @@ def apply(survey: Survey, arguments: Namespace) -> tuple[Survey, pd.DataFrame | 
     if arguments.clean or arguments.base or named:
         survey = gk.clean(survey, base, auto=arguments.clean, **named)
     return survey, survey.levels
+
+
+def _base_dates(arguments: Namespace, survey: Survey) -> str | list[str] | None:
+    """For base files that state no day: one of --date for each, or else the survey's first."""
+    if len(dates := (arguments.date or "").split(",")) == len(arguments.base) > 1:
+        return dates
+    times = survey.time if survey.time is not None and survey.source.dated else ()
+    return next((str(time)[:10] for time in times if str(time) != "NaT"), None)

@@ -21,6 +21,8 @@ def clean(
     despike: bool | None = None,
     diurnal: bool | None = None,
     base_offset: float | None = None,
+    base_datum: float | None = None,
+    keep_uncovered: bool = False,
     igrf: bool | None = None,
     sensor_lag: float | str | None = None,
     level: bool | None = None,
@@ -39,8 +41,8 @@ def clean(
     ----------
     survey
         The readings, as logged or partly corrected.
-    base, base_offset
-        As for `remove_diurnal`. Giving a record names that step.
+    base, base_offset, base_datum, keep_uncovered
+        As for `remove_diurnal`. Giving a record or a datum names that step.
     auto
         If False, only the named steps are made, as on a command line without `--clean`.
     despike, diurnal, igrf, level
@@ -77,11 +79,22 @@ def clean(
     elif auto and despike is None:
         survey = despiking.despike_if_needed(survey)
 
-    if diurnal or (diurnal is None and base is not None):
-        survey = remove_diurnal(survey, base, base_offset=base_offset)
-    elif auto and diurnal is None and "diurnal" not in survey.columns:
-        no_base = "The diurnal variation was not removed: no base record was given."
-        survey = remove_diurnal(survey) if "base" in survey.columns else noted(survey, no_base)
+    if diurnal is None:
+        is_due = auto and "diurnal" not in survey.columns
+        has_options = base is not None or base_datum is not None or keep_uncovered
+        diurnal = has_options or (is_due and "base" in survey.columns)
+        if is_due and not diurnal:
+            survey = noted(
+                survey, "The diurnal variation was not removed: no base record was given."
+            )
+    if diurnal:
+        survey = remove_diurnal(
+            survey,
+            base,
+            base_offset=base_offset,
+            base_datum=base_datum,
+            keep_uncovered=keep_uncovered,
+        )
 
     if igrf:
         survey = remove_igrf(survey)
