@@ -7,14 +7,15 @@ from geomagkrig.columns import batches, join, map_rows
 from geomagkrig.survey.plane import Located, as_columns, positions, tree_of
 
 #: What is logged for no height. Each might also be a true one, so it must stand apart as well.
-_DUMMIES = (0, -1, -99, -999, -999.9, -999.99, 999, 999.9, 9999, 9999.9, 9999.99, -9999)
-#: In metres. No sensor is below the deepest sea, and only a satellite's is above a balloon's.
-_LOWEST, _HIGHEST = -11_000, 32_000
+_NINES = [10**digits - less for digits in range(3, 7) for less in (1, 0.1, 0.01)]
+_DUMMIES = np.round([0, -1, -99, 32767, 65535, *_NINES, *np.negative(_NINES)], 2)
+#: In metres. No sensor is below the deepest sea, or above a satellite.
+_LOWEST, _HIGHEST = -11_000, 2e6
 #: In metres: the least leap to a dummy, to any other false height, and that no coast makes.
 _LEAP, _SPIKE, _CLIFF = 2, 30, 200
 #: A leap is this many times the steps around it.
 _PROMINENCE = 8
-_WIDEST_SPIKE = 5
+_WIDEST_SPIKE = 10
 _BATCH = 1 << 19
 
 
@@ -26,14 +27,12 @@ def false_heights(survey: Located, height: Floats, *, is_clearance: bool = False
     """
     sample = about(20_000, height)
     is_dummy = np.isin(sample, _DUMMIES)
-    usual = sample[(sample > _LOWEST) & (sample < 100 * _HIGHEST) & ~is_dummy]
-    middle = np.sort(usual)[len(usual) // 2] if len(usual) else 0
-    highest = _HIGHEST if middle < _HIGHEST else 100 * _HIGHEST
+    usual = sample[(sample > _LOWEST) & (sample < _HIGHEST) & ~is_dummy]
     least = _LEAP if is_clearance or is_dummy.mean() < 0.1 else _CLIFF
 
     def in_batch(rows: slice) -> Bools:
         own = np.asarray(height[rows])
-        false = (own < _LOWEST) | (own > highest)
+        false = (own < _LOWEST) | (own > _HIGHEST)
         dummy = np.isin(own, _DUMMIES)
         for value in np.unique(own[dummy]):
             # With no other height to go by, nothing but zero is believed.

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 from forward_model import dipole, fly
 
-from geomagkrig import InputError, Survey
-from geomagkrig.survey.survey import require_area
+from geomagkrig import InputError, Survey, read_survey
+from geomagkrig.survey.survey import require_area, revised
 
 FIELD = dipole(0, 0)
 
@@ -174,6 +174,31 @@ def test_no_area_is_named(points, cause, labelled):
 def test_the_least_area_is_enough(points):
     assert at(points).geometry.spacing > 0
     require_area(at(points))
+
+
+def test_stations_of_two_walkers_in_order_of_time_and_closer_across_than_along():
+    along = np.arange(0, 800, 20.0)
+    across = np.array([0 * along, -14 + along / 120, 22 + 0 * along, 48 + 0 * along])
+    points = along + 1j * (across + np.random.default_rng(0).normal(0, 0.4, across.shape))
+    geometry = at([points[[0, 3]].T, points[[1, 2]].T]).geometry
+    assert list(geometry.rows.counts) == [40] * 4
+
+
+@pytest.mark.parametrize(
+    ("offsets", "gap"), [([0, 0], 4), ([0, 1], 3), ([0, 0.2, 0.4, 0.6, 0.8], 3.2), ([0, 2], 2)]
+)
+def test_several_sensors_leave_the_gap_between_their_passes(offsets, gap):
+    points = np.add.outer(np.add.outer(offsets, 4.0 * np.arange(9)), 1j * np.arange(60))
+    sensor, line, _ = np.indices(points.shape).reshape(3, -1)
+    geometry = revised(at(points, line + 100 * sensor), sensor=sensor + 1).geometry
+    assert geometry.spacing == pytest.approx(gap)
+    assert (len(geometry.blocks), geometry.tie_lines) == (1, 0)
+
+
+def test_real_walks(shared):
+    assert read_survey(shared / "formats/cerritos_rover.csv").geometry.lines == 4
+    labelled = read_survey(shared / "formats/aseg_gdf2_ground_tabs.dat")
+    assert at(points_of(labelled)).geometry.lines == len(labelled.line_names) == 17
 
 
 def test_osborne(shared):

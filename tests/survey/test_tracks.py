@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from benchmark_lines import SCENES
 from forward_model import combine, dipole, dyke, fly
 from scipy.interpolate import griddata
 
@@ -140,6 +141,35 @@ def test_one_label_for_the_whole_day_is_ignored_but_real_labels_are_kept():
     split = split_track(day)
     assert len(split.line_names) == LINES
     assert split_track(split) is split
+
+
+@pytest.mark.parametrize("name", SCENES)
+def test_a_walk_has_as_many_lines_as_legs(name):
+    walk = SCENES[name]
+    points = walk.log(seed=0)
+    log = Survey(points.real, points.imag, np.zeros(len(points)))
+    split = split_track(log)
+    assert len(split.line_names) == split.geometry.lines == log.geometry.lines == walk.legs
+    assert split.geometry.spacing == pytest.approx(walk.spacing, rel=0.2)
+    on_lines = walk.legs * walk.length * (1 - walk.taper / 2) / walk.speed * walk.rate
+    assert len(split) > 0.85 * on_lines
+
+
+def test_lines_that_follow_a_contour_keep_their_ends():
+    east = np.arange(400.0)
+    lines = [(east + 1j * (30 * np.sin(east / 60) + 8 * k))[:: (-1) ** k] for k in range(10)]
+    points = np.ravel(lines) + np.random.default_rng(0).normal(0, 0.4, (4000, 2)) @ [1, 1j]
+    split = split_track(Survey(points.real, points.imag, np.zeros(4000)))
+    assert len(split.line_names) == 10 and len(split) > 3750
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_boat_line_with_its_run_in_and_run_out_is_one_line(seed):
+    rng = np.random.default_rng(seed)
+    heading = np.convolve(rng.normal(0, 0.04, 639), np.ones(40), "valid")
+    heading += np.interp(np.arange(600), [0, 30, 550, 600], [-2, 0, 0, 3])
+    points = np.cumsum(np.exp(1j * heading)) + rng.normal(0, 0.3, (600, 2)) @ [1, 1j]
+    assert Survey(points.real, points.imag, np.zeros(600)).geometry.lines == 1
 
 
 def other_layouts():

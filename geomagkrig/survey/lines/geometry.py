@@ -69,7 +69,9 @@ def lines_from_positions(survey: Located) -> Ints | None:
         return None
     rank, offsets = aligned
     traverse, step = mean_axis(unit(offsets)), float(np.median(np.abs(offsets)))
-    spacing = _distance_across(tree, points, probes, traverse, step)
+    # Stations that keep well to their lines may lie nearer to the next line than to each other.
+    least = np.clip(8 * np.median(np.abs((offsets / traverse).imag)), step / 3, step)
+    spacing = _distance_across(tree, points, probes, traverse, least)
     if spacing is None:
         return np.zeros(len(survey), np.int32)
 
@@ -84,7 +86,9 @@ def lines_from_positions(survey: Located) -> Ints | None:
     stray = line < 0
     if stray.mean() > 0.3:
         return None
-    line[stray] = line[~stray][tree_of(points[~stray]).query(as_columns(points[stray]))[1]]
+    own = points / traverse
+    own.real /= 3  # A stray belongs with those ahead of it, rather than with those abeam.
+    line[stray] = line[~stray][tree_of(own[~stray]).query(as_columns(own[stray]))[1]]
     return np.unique(line, return_inverse=True)[1].astype(np.int32)[sample]
 
 
@@ -108,20 +112,22 @@ def _aligned_neighbours(tree: Any, points: Points, probes: Points) -> tuple[int,
     alignment = np.abs((unit(offsets) ** 2).mean(axis=1))
     if alignment.max() < max(0.5, 3 / np.sqrt(len(probes))):
         return None
-    # The nearest neighbours that stand clear of the noise in the positions.
-    chosen = int(np.argmax(alignment > 0.9 * alignment.max()))
+    # The nearest neighbours that stand clear of the noise in the positions. In a narrow survey
+    # the furthest line up too, so a peak before those comes first.
+    is_peak = (alignment > 0.6) & (np.diff(alignment, append=1) < -0.2)
+    chosen = int(np.argmax(is_peak | (alignment > 0.9 * alignment.max())))
     return ranks[chosen], offsets[chosen]
 
 
 def _distance_across(
-    tree: Any, points: Points, probes: Points, traverse: complex, step: float
+    tree: Any, points: Points, probes: Points, traverse: complex, least: float
 ) -> float | None:
     """The typical distance to the nearest sample abeam, or None if there is only one line."""
     for count in (32, 256, 2048):
         ranks = list(range(1, min(count, len(points))))
         offsets = _neighbours(tree, points, probes, ranks) / traverse
         across = np.abs(offsets.imag)
-        abeam = (across > np.abs(offsets.real)) & (across > step)
+        abeam = (across > np.abs(offsets.real)) & (across > least)
         nearest = float(np.median(np.where(abeam, across, np.inf).min(axis=1)))
         if np.isfinite(nearest):
             return nearest
@@ -130,6 +136,7 @@ def _distance_across(
 
 def _chains(scaled: Floats) -> Ints:
     """Number the groups that steps shorter than 1 connect; -1 for those too small to be lines."""
+    from scipy.cluster.hierarchy import DisjointSet
     from scipy.sparse import coo_array
     from scipy.sparse.csgraph import connected_components
     from scipy.spatial import KDTree
@@ -138,8 +145,23 @@ def _chains(scaled: Floats) -> Ints:
     cells = np.rint((scaled - scaled[0]) * 8).astype(np.int64) @ [1 << 32, 1]
     _, first, cell = np.unique(cells, return_index=True, return_inverse=True)
     pairs = KDTree(scaled[first]).query_pairs(1, output_type="ndarray")
-    links = coo_array((np.ones(len(pairs), bool), pairs.T), shape=(len(first), len(first)))
-    chain = connected_components(links, directed=False)[1][cell]
+    distance = np.linalg.norm(np.diff(scaled[first][pairs], axis=1)[:, 0], axis=1)
+    near = pairs[distance < 0.4]
+    links = coo_array((np.ones(len(near), bool), near.T), shape=(len(first), len(first)))
+    count, piece = connected_components(links, directed=False)
+
+    # Longer steps join pieces end to end, but not two lines that come close for a while.
+    start, end = np.full(count, np.inf), np.full(count, -np.inf)
+    np.minimum.at(start, piece, scaled[first, 0])
+    np.maximum.at(end, piece, scaled[first, 0])
+    bridges = np.flatnonzero(piece[pairs[:, 0]] != piece[pairs[:, 1]])
+    groups = DisjointSet(range(count))
+    for pair in dict.fromkeys(map(tuple, piece[pairs[bridges[np.argsort(distance[bridges])]]])):
+        both = [groups[each] for each in pair]
+        if end[both].min() - start[both].max() < 0.5:
+            groups.merge(*both)
+            start[both], end[both] = start[both].min(), end[both].max()
+    chain = np.array([groups[each] for each in range(count)])[piece][cell]
     size = np.bincount(chain)[chain]
     return np.where(size >= max(3, 0.02 * np.median(size)), chain, -1)
 
@@ -239,15 +261,22 @@ def _best_lines(survey: Located, sensors: int) -> Geometry | None:
     labelled, convincing = measure_lines(survey, survey.line_index, sensors)
     if convincing:
         return labelled
-    for find_lines in (lines_from_order, lines_from_positions):
-        found, _ = measure_lines(survey, find_lines(survey), sensors)
-        if found is None:
-            continue
-        # Doubtful labels give way only to lines that they had lumped together.
-        if labelled and (isnan(found.spacing) or found.spacing > 0.7 * labelled.spacing):
-            return labelled
-        return found
-    return labelled
+    found, convincing = measure_lines(survey, lines_from_order(survey), sensors)
+    steps = np.abs(np.diff(positions(survey, slice(1000))))
+    is_one_track = found and found.lines == 1 and np.median(steps) < 3 * found.sample_spacing
+    if not (convincing or is_one_track):
+        # The rows of two walkers may be mixed. But jitter makes crumbs of the traced lines.
+        traced, convincing = measure_lines(survey, lines_from_positions(survey), sensors)
+        if found is None or (traced and convincing and _length(traced) > _length(found) / 2):
+            found = traced
+    # Doubtful labels give way only to lines that they had lumped together.
+    if labelled and (not found or isnan(found.spacing) or found.spacing > 0.7 * labelled.spacing):
+        return labelled
+    return found
+
+
+def _length(geometry: Geometry) -> float:
+    return float(np.median(np.abs(geometry.outline[:, -1] - geometry.outline[:, 0])))
 
 
 def measure_lines(
@@ -296,7 +325,9 @@ def measure_lines(
 
 def _track_gap(outline: Points, sensors: int) -> float:
     """The area that tracks cover over their length, which for parallel lines is their spacing."""
-    length = np.abs(np.diff(outline)).sum() / sensors
+    # A few points of each, or the jitter of the fixes would count as length.
+    few = np.linspace(0, outline.shape[1] - 1, 17).round().astype(int)
+    length = np.abs(np.diff(outline[:, few])).sum() / sensors
     extent = np.ptp(outline.real) + np.ptp(outline.imag)
     gap = extent**2 / 4 / length
     for _ in range(4):  # Squares a few gaps wide take in the ground between tracks, but no more.
@@ -313,7 +344,10 @@ def _shapes(points: Points, kept: Ints) -> tuple[np.ndarray, ...]:
     own_frame = np.sort((points - centre[:, None]) / axis[:, None])
     zigzag = np.abs(np.diff(own_frame.imag, 2)).mean(axis=1) / 2
     outline = centre[:, None] + own_frame[:, kept] * axis[:, None]
-    return centre, axis, np.ptp(own_frame.real, axis=1), _slenderness(points), zigzag, outline
+    # The half of a turn at either end makes a short line wide, but adds little to its spread.
+    spread = own_frame.imag.std(axis=1) / own_frame.real.std(axis=1).clip(1e-12)
+    slenderness = np.minimum(_slenderness(points), spread)
+    return centre, axis, np.ptp(own_frame.real, axis=1), slenderness, zigzag, outline
 
 
 def _slenderness(points: Points) -> Floats:

@@ -1,13 +1,11 @@
 """Turn the continuous log of a drone or a walker into lines."""
 
-from itertools import pairwise
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Bools, Ints
 from geomagkrig.survey.lines.geometry import Geometry, measure_lines
-from geomagkrig.survey.lines.legs import find_legs, steady_stride
+from geomagkrig.survey.lines.legs import find_legs
 from geomagkrig.survey.plane import Points, direction, mean_axis, positions, unit
 from geomagkrig.survey.survey import Survey, revised, with_lines
 
@@ -15,6 +13,8 @@ from geomagkrig.survey.survey import Survey, revised, with_lines
 _PARALLEL = 0.2
 #: A log is left whole unless its lines hold this share of the readings taken on the move.
 _LEAST_ON_LINES = 0.55
+#: The path is smoothed over this many times the distance by which it strays from its legs.
+_SMOOTHING = 4
 
 
 def split_track(survey: Survey, time: ArrayLike | None = None) -> Survey:
@@ -34,28 +34,31 @@ def split_track(survey: Survey, time: ArrayLike | None = None) -> Survey:
 
 
 def _split(log: Survey) -> Survey | None:
-    legs = find_legs(log)
+    legs, cores, jitter, stride, _ = find_legs(log)
     if len(legs) < 3:
         return None
     # Lines that are merely listed one after another have a leap between them, not a turn.
-    leaps = np.array([_longest_step(log, a[1], b[0]) for a, b in pairwise(legs)])
-    strides = np.array([_longest_step(log, first, last) for first, last in legs[:20]])
-    if np.median(leaps) > 3 * np.median(strides):
+    between = np.column_stack([cores[:-1, 1], cores[1:, 0]])
+    if _longest_step(log, between) > 3 * _longest_step(log, cores[:20]):
         return None
-    points = _without_jitter(positions(log), steady_stride(log) or 1)
-    track = Survey(points.real, points.imag, log.value)
-    geometry, _ = measure_lines(_on_legs(track, legs), _leg_numbers(legs))
-    leap = np.median([_longest_step(track, a[1], b[0]) for a, b in pairwise(legs)])
-    if geometry is None or np.isnan(geometry.spacing) or leap > 0.7 * geometry.spacing:
+    geometry, _ = measure_lines(_on_legs(log, cores), _leg_numbers(cores))
+    if geometry is None or np.isnan(geometry.spacing):
+        return None
+    points = positions(log)
+    pace = np.median(np.abs(np.diff(points[cores])) / np.diff(cores))
+    window = max(int(min(_SMOOTHING * jitter, geometry.spacing) / pace), 2 * stride - 1)
+    points = _without_jitter(points, window)
+    # Nor is a lattice a log, whose step from line to line is like any other.
+    if _longest_step(Survey(points.real, points.imag, log.value), between) > 0.7 * geometry.spacing:
         return None
 
-    lines = _survey_lines(points, legs, geometry)
+    lines = _survey_lines(points, legs, geometry, jitter)
     if len(lines) < 3:
         return None
     line = np.zeros(len(log), np.int32)
     for number, (first, last) in enumerate(lines, start=1):
         line[first : last + 1] = number
-    moving = ~_standing_still(points, lines, geometry.spacing)
+    moving = ~_standing_still(points, pace, max(window, int(0.4 * geometry.spacing / pace)))
     keep = moving & (line > 0)
     if keep.sum() < _LEAST_ON_LINES * moving.sum():
         return None
@@ -77,8 +80,10 @@ def _without_jitter(points: Points, rows: int) -> Points:
     return (padded[2 * half + 1 :] - padded[: len(points)]) / (2 * half + 1)
 
 
-def _longest_step(log: Survey, first: int, last: int) -> float:
-    return float(np.abs(np.diff(positions(log, slice(first, last + 1)))).max(initial=0))
+def _longest_step(log: Survey, spans: Ints) -> float:
+    """Within a typical one of these spans of rows."""
+    steps = (np.abs(np.diff(positions(log, slice(first, last + 1)))) for first, last in spans)
+    return float(np.median([each.max(initial=0) for each in steps]))
 
 
 def _on_legs(log: Survey, legs: Ints) -> Survey:
@@ -89,26 +94,37 @@ def _leg_numbers(legs: Ints) -> Ints:
     return np.repeat(np.arange(len(legs), dtype=np.int32), legs[:, 1] - legs[:, 0] + 1)
 
 
-def _survey_lines(points: Points, legs: Ints, geometry: Geometry) -> Ints:
+def _survey_lines(points: Points, legs: Ints, geometry: Geometry, jitter: float) -> Ints:
     """First and last row of the traverses and ties, as against legs that lead to or join them."""
     points = points / direction(geometry.azimuth)
-    legs = np.array([a + _straight_part(points[a : b + 1], geometry.spacing) for a, b in legs])
+    spans, legs = legs, legs.copy()
+    for k, (first, last) in enumerate(spans):
+        leg, others = points[first : last + 1], points[spans[max(k - 1, 0) : k + 2]]
+        kept = np.append(
+            _straight_part(leg, geometry.spacing), _abreast(leg, others, geometry.spacing)
+        )
+        legs[k] = first + kept.min(), first + kept.max()
     legs = legs[np.abs(np.diff(points[legs])[:, 0]) > 1.5 * geometry.spacing]
     ends = points[legs]
     axis = unit(ends[:, 1] - ends[:, 0])
     # A block is three or more parallel legs flown back and forth, in whatever direction.
-    follows = np.abs(axis[1:] + axis[:-1]) < _PARALLEL / 2
+    doubt = 3 * jitter / np.abs(ends[:, 1] - ends[:, 0])
+    follows = np.abs(axis[1:] + axis[:-1]) < _PARALLEL / 2 + doubt[1:] + doubt[:-1]
     if not (follows[1:] & follows[:-1]).any():
         return legs[:0]
     in_block = np.convolve(follows[1:] & follows[:-1], np.ones(3)) > 0
-    skew = np.abs(axis.imag)
+    skew = (np.abs(axis.imag) - doubt).clip(0)
     traverses = in_block & (skew < _PARALLEL)
     if not traverses.any() or in_block.mean() < 0.4:
         return legs[:0]
     # A drone holds its course far better than a walker, so less is forgiven it.
     tolerance = np.clip(8 * np.median(skew[traverses]), _PARALLEL / 3, _PARALLEL)
     ties = (np.abs(axis.real) < tolerance) & _crosses(ends, ends[traverses])
-    return legs[in_block | (skew < tolerance) | ties]
+    is_line = in_block | (skew < tolerance) | ties
+    # However crooked, a leg that runs back between two lines is one.
+    runs_back = (axis[1:] * axis[:-1].conj()).real < -0.8
+    is_line[1:-1] |= is_line[:-2] & is_line[2:] & runs_back[1:] & runs_back[:-1]
+    return legs[is_line]
 
 
 def _crosses(legs: Points, traverses: Points) -> Bools:
@@ -152,12 +168,20 @@ def _straight_part(leg: Points, spacing: float) -> Ints:
     return np.array([first + margin, last - margin])
 
 
-def _standing_still(points: Points, lines: Ints, spacing: float) -> Bools:
+def _abreast(leg: Points, others: Points, spacing: float) -> Ints:
+    """The samples of a leg that lie beside one that runs back. They are no turn, even if bent."""
+    axis = unit(leg[-1] - leg[0])
+    ends, along = others / axis, (leg / axis).real
+    ends = ends[np.abs(unit(ends[:, 1] - ends[:, 0]) + 1) < _PARALLEL].real
+    low, high = np.maximum(ends[:, 1:], along[0]), np.minimum(ends[:, :1], along[-1])
+    return np.flatnonzero(((along > low + spacing) & (along < high - spacing)).any(axis=0))
+
+
+def _standing_still(points: Points, pace: float, reach: int) -> Bools:
     """Readings around which the sensor got less than a quarter as far as it does on a line."""
-    pace = np.median(np.abs(points[lines[:, 1]] - points[lines[:, 0]]) / np.diff(lines)[:, 0])
     # Long enough to span a fix held for many readings, or a halt at each station.
     repeats = len(points) / (1 + np.count_nonzero(np.diff(points)))
-    reach = int(max(3, 2 * repeats, 0.4 * spacing / pace))
+    reach = int(max(3, 2 * repeats, reach))
     padded = np.pad(points, reach, mode="edge")
     before, after = np.abs(points - padded[: -2 * reach]), np.abs(padded[2 * reach :] - points)
     return np.minimum(before, after) < pace * reach / 4
