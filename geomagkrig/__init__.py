@@ -43,6 +43,7 @@ if TYPE_CHECKING:
     from geomagkrig.report.html import write_report
     from geomagkrig.survey.survey import Survey
     from geomagkrig.validation.comparison import compare
+    from geomagkrig.validation.study import compare_fitters
     from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
     from geomagkrig.variogram.fitters import Fitter
     from geomagkrig.variogram.fitting import VariogramFit
@@ -62,6 +63,7 @@ _HOMES = {
     "level": "processing.levelling",
     "Survey": "survey.survey",
     "compare": "validation.comparison",
+    "compare_fitters": "validation.study",
     "VariogramModel": "variogram.models",
     "ExperimentalVariogram": "variogram.experimental",
     "experimental_variogram": "variogram.experimental",
@@ -107,6 +109,7 @@ __all__ = [
     "clean",
     "clip_grid",
     "compare",
+    "compare_fitters",
     "derived_maps",
     "despike",
     "example_survey",

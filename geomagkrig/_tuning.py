@@ -143,5 +143,35 @@ class Tuning:
     #: and this is its weight against the factor that a survey's own withheld lines show.
     weight_of_usual: float = 0.5
 
+    # Heights
+
+    #: The width of the Gaussian under which planes are fitted to the heights. A narrower surface
+    #: would follow single lines.
+    surface_width: float = 1.5
+    #: The harmonic model takes all its samples near a tile, and then one to squares of these sides,
+    pyramid_squares: tuple[float, ...] = (0.97, 0.97, 1.94, 3.88, 7.76)
+    #: from so many squares away: for a small change of height, and for one of `far_rise` or more.
+    near_reach: float = 2.5
+    far_reach: float = 6.0
+    far_rise: float = 0.2
+    #: The lowest height at which it is solved, in ranges. The sources lie at one half.
+    lowest: float = 0.35
+    #: The patches on which it is fitted, and the stretches of line on which heights are tried.
+    height_patches: int = 16
+    height_trials: int = 120
+    #: Heights are used if they lower the error there by this share, and in full unless the best
+    #: share of each departure is clearly under 1 and also under this.
+    least_gain: float = 0.01
+    full_share: float = 0.7
+    #: The least, first and greatest value of each parameter of its `Sources`.
+    sources_search: ClassVar[dict[str, tuple[float, float, float]]] = {
+        "range": (0.3, 2, 12),
+        "deep_range": (2, 4, 12),
+        "deep_sill": (0.01, 1, 300),
+        "nugget": (1e-8, 1e-4, 10),
+        "level": (1e-8, 1e-8, 1e3),
+        "drape": (0.05, 0.5, 1),
+    }
+
 
 TUNING = Tuning()

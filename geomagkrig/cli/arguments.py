@@ -45,3 +45,18 @@ def given(arguments: Namespace, options: Iterable[str]) -> dict[str, Any]:
     """Those of `options` that the user set, so that the library's defaults hold for the rest."""
     values = {name: getattr(arguments, name, None) for name in options}
     return {name: value for name, value in values.items() if value is not None}
+
+
+def held_numbers(text: str) -> dict[str, float]:
+    """An argument type for NAME=VALUE,NAME=VALUE."""
+    try:
+        pairs = [
+            (name.strip(), float(value)) for name, value in (p.split("=") for p in text.split(","))
+        ]
+    except ValueError:
+        raise ArgumentTypeError(
+            f"give names and numbers, as in nugget=0,range=400; got {text!r}"
+        ) from None
+    if len(dict(pairs)) < len(pairs):
+        raise ArgumentTypeError(f"give each name once; got {text!r}")
+    return dict(pairs)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterable
-from typing import TYPE_CHECKING
+from collections.abc import Callable, Iterable
+from typing import TYPE_CHECKING, Any
 
 from geomagkrig.cli import corrections, reading
-from geomagkrig.cli.arguments import given, number
+from geomagkrig.cli.arguments import given, held_numbers, number
 from geomagkrig.errors import InputError
 
 if TYPE_CHECKING:
@@ -16,18 +16,30 @@ if TYPE_CHECKING:
     from geomagkrig import IDW, RBF, Kriging, Survey
 
 #: Options that go to `Kriging` alone, under their own names.
-KRIGING = ("model", "fitter", "objective", "anisotropy", "variogram")
+KRIGING = (
+    "model",
+    "fitter",
+    "objective",
+    "anisotropy",
+    "variogram",
+    "fix",
+    "trend",
+    "mean",
+    "block",
+    "surface",
+)
 
 MODELS = (
-    "gaussian, exponential, spherical, matern32, matern52, cauchy, dipoles, linear, power or auto"
+    "gaussian, exponential, spherical, matern32, matern52, cauchy, dipoles, linear, power or auto; "
+    "A+B nests two"
 )
 FITTERS = (
-    "ls (least squares), likelihood, de (differential evolution), or a particle swarm such as pso, "
-    "cfpso or acfpso"
+    "ls (least squares), multistart (the same from many starts), likelihood, de (differential "
+    "evolution), or a particle swarm such as pso, cfpso or acfpso"
 )
 OBJECTIVES = (
-    "weighted (weighted squares, the default), squares, mae (mean absolute error), mape (the same "
-    "in per cent) or cv (cross-validation error)"
+    "weighted (weighted squares, the default), lag_weighted (as in gstat), squares, mae (mean "
+    "absolute error), mape (the same in per cent) or cv (cross-validation error)"
 )
 
 
@@ -42,15 +54,16 @@ def add_method_options(parser: ArgumentParser, *, choose_method: bool = True) ->
     add = parser.add_argument_group(
         "method",
         "With none of these, the model and anisotropy are chosen from the survey.\n"
-        "Naming a --fitter gives classical kriging instead: one model for the whole\n"
-        "survey, which is Gaussian and has no anisotropy unless you name those too.",
+        "A --fitter, a nested --model, --fix, --trend, --mean or --block gives classical\n"
+        "kriging instead: one model for the whole survey, which is Gaussian and has no\n"
+        "anisotropy unless you name those too.",
     ).add_argument
     if choose_method:
         add(
             "--method",
             choices=("kriging", "idw", "rbf"),
             default="kriging",
-            help="ordinary kriging (the default, and the only one with an error map), "
+            help="kriging (the default, and the only one with an error map), "
             "inverse distance weighting, or the thin-plate spline (minimum curvature)",
         )
     add("--model", metavar="NAME", help=f"variogram model: {MODELS}")
@@ -67,6 +80,27 @@ def add_method_options(parser: ArgumentParser, *, choose_method: bool = True) ->
         metavar="MODEL.json",
         help="use the model that 'variogram --save' wrote, without fitting one",
     )
+    add_fix(add)
+    add(
+        "--trend",
+        metavar="KIND",
+        help="universal kriging: linear or quadratic; or a column as an external drift, which "
+        "'grid' takes as COLUMN=RASTER",
+    )
+    add("--mean", type=float, metavar="VALUE", help="simple kriging, with this known mean")
+    add(
+        "--block",
+        type=number(float),
+        metavar="METRES",
+        help="estimate the mean over a square of this side around each point",
+    )
+    add(
+        "--surface",
+        type=_surface,
+        metavar="METRES|RASTER",
+        help="continue the field to this level or surface, in the datum of the survey's heights; "
+        "'flown' ignores the heights (default: a smooth surface through them)",
+    )
     add(
         "--thin",
         type=number(float, or_zero=True),
@@ -74,6 +108,23 @@ def add_method_options(parser: ArgumentParser, *, choose_method: bool = True) ->
         help="average along lines over this distance first; 0 keeps every sample "
         "(default: from the line spacing)",
     )
+
+
+def add_fix(add: Callable[..., Any]) -> None:
+    add(
+        "--fix",
+        type=held_numbers,
+        metavar="NAME=VALUE,...",
+        help="hold these parameters and fit the rest: nugget, partial_sill, range, exponent, "
+        "azimuth or ratio; partial_sill2 and range2 belong to the second structure",
+    )
+
+
+def _surface(text: str) -> float | str:
+    try:
+        return float(text)
+    except ValueError:
+        return text
 
 
 def add_running_options(
@@ -110,13 +161,23 @@ def add_running_options(
 
 def input_paths(arguments: Namespace) -> list[str]:
     """Every file that the command reads, for `check_outputs`."""
-    others = given(arguments, ("variogram", "clip", "at", "like")).values()
+    named = given(arguments, ("variogram", "clip", "at", "like")).values()
+    rasters = getattr(arguments, "surface", None), _trend(arguments)[2]
+    others = [
+        *named,
+        *(path for path in rasters if isinstance(path, str) and path != "flown" and path),
+    ]
     return [*arguments.survey, *(arguments.base or ()), *(arguments.exclude or ()), *others]
+
+
+def _trend(arguments: Namespace) -> tuple[str, str, str]:
+    return (getattr(arguments, "trend", None) or "").partition("=")
 
 
 def load_survey(arguments: Namespace) -> tuple[Survey, pd.DataFrame | None]:
     """The survey, corrected as asked, and each line's correction if it was levelled."""
     corrections.check(arguments)
+    arguments.covariates = list({_trend(arguments)[0]} - {"", "linear", "quadratic"})
     # With base files, --base-column names a column of theirs.
     own = Namespace(**vars(arguments) | {"base_column": None}) if arguments.base else arguments
     return corrections.apply(reading.read(own), arguments)
@@ -131,7 +192,7 @@ def build_estimator(arguments: Namespace) -> Kriging | IDW | RBF:
     kriging = given(arguments, KRIGING)
     if method == "kriging":
         if "variogram" in kriging:
-            if idle := _flags(given(arguments, ("model", "fitter", "objective"))):
+            if idle := _flags(given(arguments, ("model", "fitter", "objective", "fix"))):
                 raise InputError(f"--variogram is used as it is, with no fit. Leave out {idle}.")
             kriging["variogram"] = gk.VariogramModel.load(kriging["variogram"])
         return gk.Kriging(seed=arguments.seed, **kriging, **common)

@@ -3,6 +3,7 @@
 The output is the table of points with a column 'prediction' added and, for
 kriging, its standard deviation 'std'. The method is the one that 'grid' uses.
 Every point gets a value, however far from the data it lies, so check its std.
+If the points have heights, each is predicted at its own.
 
   geomagkrig predict survey.csv --at collars.csv -o collars_tmi.csv
 """

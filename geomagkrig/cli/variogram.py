@@ -53,13 +53,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         help=f"the shape of the curve: {options.MODELS}; A+B is a nested model (default: gaussian)",
     )
     add("--objective", metavar="NAME", help=f"what the fitters minimise: {options.OBJECTIVES}")
-    add(
-        "--fix",
-        type=held_numbers,
-        metavar="NAME=VALUE,...",
-        help="hold these parameters and fit the rest: nugget, partial_sill, range, exponent, "
-        "azimuth or ratio; partial_sill2 and range2 belong to the second structure",
-    )
+    options.add_fix(add)
 
     add = parser.add_argument_group(
         "a study of the fitters",
@@ -230,21 +224,6 @@ def _check_options(arguments: Namespace) -> None:
 def check_title(arguments: Namespace) -> None:
     if arguments.title and not arguments.report:
         warn("--title is the heading of a --report, and none was asked for.")
-
-
-def held_numbers(text: str) -> dict[str, float]:
-    """An argument type for NAME=VALUE,NAME=VALUE."""
-    try:
-        pairs = [
-            (name.strip(), float(value)) for name, value in (p.split("=") for p in text.split(","))
-        ]
-    except ValueError:
-        raise ArgumentTypeError(
-            f"give names and numbers, as in nugget=0,range=400; got {text!r}"
-        ) from None
-    if len(dict(pairs)) < len(pairs):
-        raise ArgumentTypeError(f"give each name once; got {text!r}")
-    return dict(pairs)
 
 
 def _azimuths(text: str) -> list[float]:

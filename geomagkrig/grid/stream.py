@@ -28,6 +28,7 @@ COPIED_CRS = "The grid mapping is a copy of the attribute crs"
 SOLVED = {
     "value": ("magnetic field", "{}"),
     "std": ("standard deviation of the error", "{}"),
+    "surface": ("height of the surface on which the grid lies", "m"),
     "strike": ("strike, clockwise from north", "degree"),
     "strike_strength": ("strength of the strike, from 0 to 1", "1"),
 }

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, Self, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from geomagkrig._arrays import Floats, as_floats
+from geomagkrig._arrays import Floats, Ints, as_floats
 from geomagkrig._files import PathLike
 from geomagkrig._html import fact_table
 from geomagkrig._progress import progress
@@ -23,22 +23,28 @@ from geomagkrig.grid.ground import middle_date
 from geomagkrig.grid.lattice import Lattice, Window
 from geomagkrig.grid.placement import choose_lattice, from_grid_north
 from geomagkrig.grid.stream import GridStream, Layers, describe_layers
+from geomagkrig.interpolate import storage
 from geomagkrig.interpolate.execution.jobs import (
     ONE_SYSTEM,
     GridBlock,
-    Job,
     Mosaic,
     block_side,
     point_blocks,
 )
 from geomagkrig.interpolate.execution.safety import Overshoot, warn_of_misses
-from geomagkrig.interpolate.execution.threads import Result, in_threads, single_threaded_blas
+from geomagkrig.interpolate.execution.threads import (
+    Result,
+    in_threads,
+    mapper,
+    single_threaded_blas,
+)
 from geomagkrig.interpolate.neighbourhoods.layout import default_cell
+from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.zones import Zone, find_zones, main_zone
 from geomagkrig.processing.checks import warn_of_faults
 from geomagkrig.survey.crs import check_not_degrees
-from geomagkrig.survey.survey import Survey, require_area
+from geomagkrig.survey.survey import Survey, require_area, require_survey, revised
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -72,7 +78,8 @@ class FitRecord:
         if lengths := [f"{each.distance:.3g}" for each in samplings if _was_thinned(each)]:
             used += f", as means over {' or '.join(dict.fromkeys(lengths))} m"
         if repeats := main.thinned[1]:
-            used += f"; {repeats:,} merged at repeated positions"
+            where = "across sensors" if "sensor" in survey.columns else "at repeated positions"
+            used += f"; {repeats:,} merged {where}"
         words = {"Used": used}
         if finest.spacing < survey.geometry.spacing / 1.2:
             is_limited = cell > finest.spacing / 2.5
@@ -112,6 +119,8 @@ class Estimator(ABC):
 
     method: ClassVar[str]
     _sharp: ClassVar[bool] = True
+    #: For scikit-learn before 1.6.
+    _estimator_type: ClassVar[str] = "regressor"
 
     def __post_init__(self) -> None:
         if self.thin is not None:
@@ -121,86 +130,164 @@ class Estimator(ABC):
         self._mosaic: Mosaic | None = None
 
     @abstractmethod
-    def _prepare(self, survey: Survey, samplings: list[Sampling]) -> list[Job]:
+    def _prepare(self, survey: Survey, samplings: list[Sampling]) -> Mosaic:
         """Make the method's own choices, and return the work that follows in each zone."""
 
     @abstractmethod
     def _choices(self) -> tuple[dict[str, str], dict[str, Any]]:
         """What the method chose: in words, and as parameters for a raster's tags."""
 
-    def fit(self, survey: Survey | pd.DataFrame | PathLike) -> Self:
+    def fit(
+        self, survey: Survey | pd.DataFrame | PathLike | ArrayLike, y: ArrayLike | None = None
+    ) -> Self:
         """Thin the survey, merge repeated positions, and choose whatever was left open.
 
         Parameters
         ----------
         survey
-            A `Survey`, or a DataFrame or a path that `read_survey` can read with no options.
+            A `Survey`, or a DataFrame or a path that `read_survey` can read with no options. With
+            `y`, it is scikit-learn's X: a row for each reading, of easting and northing in metres.
+            A third column is the height, or the covariate if the trend names one.
+        y
+            The field at each row of X.
         """
-        if isinstance(survey, str | os.PathLike) or hasattr(survey, "iloc"):
+        if y is not None:
+            east, north, given = self._unpacked(survey)
+            columns = {
+                self._covariate if name == "covariate" else name: c for name, c in given.items()
+            }
+            survey = revised(Survey(east, north, y), **columns)
+        elif isinstance(survey, str | os.PathLike) or hasattr(survey, "iloc"):
             from geomagkrig.io.reading import read_survey
 
-            survey = read_survey(survey)
-        require_area(survey)
-        self._mosaic = None
-        warn_of_faults(survey, ties=not self._models_line_errors)
-        # A few readings are one system, in which the scale of the lines does not matter.
-        divide = (
-            self._models_line_errors or len(survey) > ONE_SYSTEM or bool(survey.geometry.blocks)
-        )
-        zones = find_zones(survey, divide=divide)
-        samplings = [Sampling(zone, self.thin, self._sharp, self._map) for zone in zones]
+            survey = read_survey(survey, covariates=[self._covariate] if self._covariate else ())
+        require_survey(survey)
+        assert isinstance(survey, Survey)
+        self._mosaic, self._survey = None, survey
         with single_threaded_blas():
-            mosaic = Mosaic.of(self._prepare(survey, samplings))
-        self._record = FitRecord.of(survey, samplings, mosaic)
+            prepared, zones = self._on_one_surface(self._spread(survey))
+            warn_of_faults(prepared, ties=not self._models_line_errors)
+            samplings = [
+                Sampling(zone, self.thin, self._sharp, mapper(self._run)) for zone in zones
+            ]
+            mosaic = self._prepare(prepared, samplings)
+        self._record = FitRecord.of(prepared, samplings, mosaic)
         self._mosaic = mosaic
-        warn_of_misses(survey, lambda x, y: self._at_points(mosaic, x, y, leave_out=False))
+        self._check(prepared)
         return self
 
     @overload
     def predict(
-        self, easting: ArrayLike, northing: ArrayLike, *, return_std: Literal[False] = False
+        self,
+        easting: ArrayLike,
+        northing: ArrayLike | None = None,
+        *,
+        return_std: Literal[False] = False,
+        **given: ArrayLike | None,
     ) -> Floats: ...
 
     @overload
     def predict(
-        self, easting: ArrayLike, northing: ArrayLike, *, return_std: Literal[True]
+        self,
+        easting: ArrayLike,
+        northing: ArrayLike | None = None,
+        *,
+        return_std: Literal[True],
+        **given: ArrayLike | None,
     ) -> tuple[Floats, Floats]: ...
 
     def predict(
-        self, easting: ArrayLike, northing: ArrayLike, *, return_std: bool = False
+        self,
+        easting: ArrayLike,
+        northing: ArrayLike | None = None,
+        *,
+        return_std: bool = False,
+        **given: ArrayLike | None,
     ) -> Floats | tuple[Floats, Floats]:
         """The field at positions in metres, however far from the data; NaN where one is NaN.
 
-        With `return_std`, kriging also returns the standard deviation of each error.
+        Parameters
+        ----------
+        easting, northing
+            The positions. Without `northing`, the first is scikit-learn's X, as `fit` takes it.
+        return_std
+            For kriging: also return the standard deviation of each error.
+        **given
+            `height`, `clearance` or `covariate`, as for `predict_layers`.
         """
         if return_std and "std" not in self._fitted().layers:
             raise InputError(f"{type(self).__name__} has no standard deviation. Use Kriging.")
-        layers = self.predict_layers(easting, northing)
+        if northing is None:
+            easting, northing, third = self._unpacked(easting)
+            given = {**third, **given}
+        layers = self.predict_layers(easting, northing, **given)
         return (layers["value"], layers["std"]) if return_std else layers["value"]
 
-    def predict_layers(self, easting: ArrayLike, northing: ArrayLike) -> Layers:
-        """Every layer that `grid` gives, by name, at these positions."""
-        mosaic, (east, north) = self._fitted(), _positions(easting, northing)
+    def predict_layers(
+        self,
+        easting: ArrayLike,
+        northing: ArrayLike,
+        *,
+        height: ArrayLike | None = None,
+        clearance: ArrayLike | None = None,
+        covariate: ArrayLike | None = None,
+    ) -> Layers:
+        """Every layer that `grid` gives, by name, at these positions.
+
+        Parameters
+        ----------
+        easting, northing
+            In metres.
+        height, clearance
+            Of each position, measured as the survey's columns of those names are. Without them, or
+            where they are NaN, the position lies on the surface of the grid. A method that does
+            not use heights ignores them.
+        covariate
+            Its value at each position, if the trend names one and has no raster of it.
+        """
+        mosaic = self._fitted()
+        given = {"height": height, "clearance": clearance, "covariate": covariate}
+        given = {name: each for name, each in given.items() if each is not None}
+        east, north, *columns = _broadcast(easting, northing, *given.values())
         check_not_degrees(east, north, self._record.crs, self._record.region)
-        return self._at_points(mosaic, east, north, leave_out=False)
+        return self._at_points(mosaic, east, north, dict(zip(given, columns, strict=True)))
+
+    def score(self, X: ArrayLike, y: ArrayLike) -> float:
+        """The coefficient of determination R² of `predict(X)`, as scikit-learn asks for it."""
+        y = as_floats(y).ravel()
+        return float(1 - np.mean((self.predict(X) - y) ** 2) / np.var(y))
 
     def leave_one_out(self, survey: Survey, indices: ArrayLike) -> Layers:
         """Predict these samples of `survey`, each from all the others, unthinned.
 
         What `fit` chose is kept. Samples that share a position are left out together.
         """
-        fitted = self._fitted()
-        zones, jobs = find_zones(survey, divide=len(fitted.jobs) > 1), []
+        fitted, at = self._fitted(), np.asarray(indices)
+        prepared = self._as_fitted(self._spread(survey))
+        zones, jobs = find_zones(prepared, divide=len(fitted.jobs) > 1), []
         for job in fitted.jobs:
             zone = min(zones, key=lambda zone: zone.frame.unlikeness(job.frame))
-            sampling = Sampling(Zone(zone.survey, job.frame, None, (), zone.blank), thin=0)
-            readings = sampling.thinned[0]
-            samples = sampling.with_errors(readings) if self._models_line_errors else sampling.plain
+            samples = self._samples(
+                Sampling(Zone(zone.survey, job.frame, None, (), zone.blank), thin=0)
+            )
             whole = job.whole and len(samples) <= ONE_SYSTEM
             jobs.append(replace(job, samples=samples, whole=whole))
-        mosaic = Mosaic.of(jobs)
-        at = np.asarray(indices)
-        return self._at_points(mosaic, survey.easting[at], survey.northing[at], leave_out=True)
+        east, north, given = survey.easting[at], survey.northing[at], _covariate_at(prepared, at)
+        layers = self._at_points(Mosaic.of(jobs), east, north, given, leave_out=True)
+        return layers | {"value": layers["value"] + (survey.value[at] - prepared.value[at])}
+
+    def save(self, path: PathLike) -> None:
+        """Write this fitted estimator to a file, from which `load` gives the same map.
+
+        The file holds the options and the readings, as JSON and plain arrays. It runs no code.
+        """
+        self._fitted()
+        storage.save(self, self._survey, self._stored_params(), path)
+
+    @classmethod
+    def load(cls, path: PathLike) -> Self:
+        """Read a file that `save` wrote, and fit its readings again; warn if the map differs."""
+        return storage.load(cls, path)
 
     def grid(
         self,
@@ -259,11 +346,12 @@ class Estimator(ABC):
             return stream.to_dataset()
         from geomagkrig.interpolate.execution.cluster import lazy_layers
 
-        if set(stream.layers) - set(self._fitted().layers):
+        mosaic = self._showing(stream.layers)
+        if set(stream.layers) - set(mosaic.layers):
             raise InputError("Derived maps need the whole grid at once. Leave out chunks.")
         if not (isinstance(chunks, int | np.integer) and chunks > 0):
             raise InputError(f"chunks is a whole number of cells, such as 512; got {chunks!r}.")
-        lazy = lazy_layers(self._fitted(), stream.lattice, _checked_blank(blank), int(chunks))
+        lazy = lazy_layers(mosaic, stream.lattice, _checked_blank(blank), int(chunks))
         return stream.label(from_grid_north(lazy, stream.lattice))
 
     def stream(
@@ -281,7 +369,9 @@ class Estimator(ABC):
     ) -> GridStream:
         """The same as `grid`, but solved a block at a time as `write_grid` asks for it."""
         self._fitted()
+        require_area(self._survey)
         record, blank = self._record, _checked_blank(blank)
+        request = Request.of(layers, field, date, realisations)
         lattice = choose_lattice(
             record.region,
             record.crs,
@@ -293,8 +383,8 @@ class Estimator(ABC):
             blank=blank or record.blank,
         )
         seed = getattr(self, "seed", 0)
-        return Request.of(layers, field, date, realisations).of_survey(
-            partial(self._stream, blank=blank),
+        return request.of_survey(
+            partial(self._stream, self._showing(request.layers), blank=blank),
             partial(self._realisations, blank=blank, seed=seed),
             lattice,
             record.region,
@@ -307,8 +397,12 @@ class Estimator(ABC):
     ) -> Iterator[Floats]:
         raise NotImplementedError  # Only a method with a standard deviation is asked.
 
-    def _stream(self, lattice: Lattice, blank: float | None) -> GridStream:
-        mosaic, record = self._fitted(), self._record
+    def _showing(self, layers: Iterable[str]) -> Mosaic:
+        mosaic = self._fitted()
+        return replace(mosaic, shows_surface="surface" in layers and mosaic.heights is not None)
+
+    def _stream(self, mosaic: Mosaic, lattice: Lattice, blank: float | None) -> GridStream:
+        record = self._record
         windows = list(lattice.windows(block_side(lattice, record.unit)))
 
         def blocks() -> Iterator[tuple[Window, Layers]]:
@@ -317,7 +411,7 @@ class Estimator(ABC):
             with progress("Gridding", len(windows), "block") as advance:
                 for window, layers in zip(windows, results, strict=True):
                     advance(1)
-                    if blank is None or blank <= mosaic.reach:
+                    if (blank is None or blank <= mosaic.reach) and "height" not in mosaic.inputs:
                         overshoot.watch(layers["value"], lattice, window)
                     yield window, from_grid_north(layers, lattice)
             overshoot.warn()
@@ -329,6 +423,7 @@ class Estimator(ABC):
         attrs = {
             "method": self.method,
             "parameters": json.dumps(parameters, default=np.generic.item),
+            "surface": self._surface_name,
             **lattice.attrs,
             **record.attrs,
         }
@@ -357,8 +452,13 @@ class Estimator(ABC):
     def __sklearn_is_fitted__(self) -> bool:
         return self._mosaic is not None
 
+    def __sklearn_tags__(self) -> Any:
+        from sklearn.utils import RegressorTags, Tags, TargetTags
+
+        return Tags("regressor", TargetTags(required=True), regressor_tags=RegressorTags())
+
     def __repr__(self) -> str:
-        changed = (f for f in fields(self) if getattr(self, f.name) != f.default)
+        changed = (f for f in fields(self) if repr(getattr(self, f.name)) != repr(f.default))
         settings = ", ".join(f"{f.name}={getattr(self, f.name)!r}" for f in changed)
         return f"{type(self).__name__}({settings})"
 
@@ -368,6 +468,60 @@ class Estimator(ABC):
     @property
     def _models_line_errors(self) -> bool:
         return False
+
+    @property
+    def _covariate(self) -> str:
+        """The name of the survey's column that the trend follows, if any."""
+        return ""
+
+    @property
+    def _surface_name(self) -> str:
+        return "flown"
+
+    def _stored_params(self) -> dict[str, Any]:
+        return self.get_params()
+
+    def _spread(self, survey: Survey) -> Survey:
+        """The survey, if its readings are spread widely enough for this method."""
+        require_area(survey)
+        return survey
+
+    def _on_one_surface(self, survey: Survey) -> tuple[Survey, list[Zone]]:
+        """The readings as they are to be solved, and their zones."""
+        # A few readings are one system, in which the scale of the lines does not matter.
+        divide = (
+            self._models_line_errors or len(survey) > ONE_SYSTEM or bool(survey.geometry.blocks)
+        )
+        zones = find_zones(revised(survey, height=None), divide=divide)
+        return survey, zones
+
+    def _as_fitted(self, survey: Survey) -> Survey:
+        """Another survey, treated as `_on_one_surface` treated the fitted one."""
+        return survey
+
+    def _samples(self, sampling: Sampling) -> Samples:
+        return sampling.plain
+
+    def _check(self, survey: Survey) -> None:
+        """Warn if the readings that stand out most are missed, on the surface that they lie on."""
+        mosaic = replace(self._fitted(), heights=None, inputs={})
+
+        def predict(rows: Ints) -> Layers:
+            east, north = survey.easting[rows], survey.northing[rows]
+            return self._at_points(mosaic, east, north, _covariate_at(survey, rows))
+
+        warn_of_misses(survey, predict)
+
+    def _unpacked(self, table: Any) -> tuple[Floats, Floats, Layers]:
+        """scikit-learn's X as easting, northing, and what its third column is."""
+        columns = _broadcast(table)[0].T
+        if columns.ndim != 2 or len(columns) not in (2, 3):
+            raise InputError(
+                "X has a row for each point and two or three columns: easting, northing and "
+                f"perhaps the height or the covariate. Got the shape {np.shape(table)}."
+            )
+        third = "covariate" if self._covariate else "height"
+        return columns[0], columns[1], dict(zip([third], columns[2:], strict=False))
 
     def _fitted(self) -> Mosaic:
         if self._mosaic is None:
@@ -381,17 +535,21 @@ class Estimator(ABC):
 
         return on_cluster(tasks, self.scheduler)
 
-    def _map(self, function: Callable[[Any], Result], items: Iterable[Any]) -> Iterator[Result]:
-        return self._run(partial(function, item) for item in items)
-
-    def _at_points(self, mosaic: Mosaic, east: Floats, north: Floats, *, leave_out: bool) -> Layers:
+    def _at_points(
+        self, mosaic: Mosaic, east: Floats, north: Floats, given: Layers, *, leave_out: bool = False
+    ) -> Layers:
         known = np.flatnonzero((np.abs(east) < _OFF_THE_EARTH) & (np.abs(north) < _OFF_THE_EARTH))
         layers = {name: np.full(east.size, np.nan) for name in mosaic.layers}
         x, y = east.ravel()[known], north.ravel()[known]
+        given = self._given(
+            mosaic, x, y, {name: each.ravel()[known] for name, each in given.items()}
+        )
 
         blocks = list(point_blocks(mosaic.jobs[-1].frame.place(x, y))) if len(known) else []
-        pieces = ((x[block], y[block]) for block in blocks)
-        tasks = (partial(mosaic.around(*piece).at_points, *piece, leave_out) for piece in pieces)
+        pieces = ((x[b], y[b], {name: each[b] for name, each in given.items()}) for b in blocks)
+        tasks = (
+            partial(mosaic.around(*piece[:2]).at_points, *piece, leave_out) for piece in pieces
+        )
         with progress("Predicting", len(known), "point") as advance:
             for block, solved in zip(blocks, self._run(tasks), strict=True):
                 for name, values in solved.items():
@@ -399,12 +557,22 @@ class Estimator(ABC):
                 advance(len(block))
         return {name: values.reshape(east.shape) for name, values in layers.items()}
 
+    def _given(self, mosaic: Mosaic, easting: Floats, northing: Floats, given: Layers) -> Layers:
+        """What this method uses of all that is known of some targets."""
+        return {}
 
-def _positions(easting: ArrayLike, northing: ArrayLike) -> tuple[Floats, ...]:
+
+def _covariate_at(survey: Survey, rows: Ints) -> Layers:
+    return {"covariate": survey.columns["covariate"][rows]} if "covariate" in survey.columns else {}
+
+
+def _broadcast(*columns: ArrayLike) -> tuple[Floats, ...]:
     try:
-        return tuple(np.broadcast_arrays(as_floats(easting), as_floats(northing)))
-    except ValueError as error:
-        raise InputError(f"easting and northing must be numbers of one shape: {error}") from None
+        return tuple(np.broadcast_arrays(*map(as_floats, columns)))
+    except (TypeError, ValueError) as error:
+        raise InputError(
+            f"easting, northing and the rest must be numbers of one shape: {error}"
+        ) from None
 
 
 def _checked_blank(blank: float | None) -> float | None:

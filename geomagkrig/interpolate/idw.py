@@ -11,7 +11,7 @@ from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, require_positive
 from geomagkrig.grid.stream import Layers
 from geomagkrig.interpolate.estimator import Estimator
-from geomagkrig.interpolate.execution.jobs import Job
+from geomagkrig.interpolate.execution.jobs import Job, Mosaic
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.tiles import COINCIDENT, RING, Tiler
@@ -58,9 +58,9 @@ class IDW(Estimator):
                 f"IDW takes 1 to {RING - _MOST_TIED - 1} neighbours; got {self.neighbours}."
             )
 
-    def _prepare(self, survey: Survey, samplings: list[Sampling]) -> list[Job]:
+    def _prepare(self, survey: Survey, samplings: list[Sampling]) -> Mosaic:
         solver = _InverseDistance(self.power, int(self.neighbours))
-        return [Job.of(solver, each.plain, each.zone) for each in samplings]
+        return Mosaic.of(Job.of(solver, each.plain, each.zone) for each in samplings)
 
     def _choices(self) -> tuple[dict[str, str], dict[str, Any]]:
         words = f"inverse distance to the power {self.power:g}, {self.neighbours} nearest samples"

@@ -10,7 +10,7 @@ import numpy as np
 from geomagkrig._arrays import Floats
 from geomagkrig.grid.stream import Layers
 from geomagkrig.interpolate.estimator import Estimator
-from geomagkrig.interpolate.execution.jobs import Job
+from geomagkrig.interpolate.execution.jobs import Job, Mosaic
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.tiles import COINCIDENT, Tiler
@@ -36,8 +36,8 @@ class RBF(Estimator):
 
     method = "rbf"
 
-    def _prepare(self, survey: Survey, samplings: list[Sampling]) -> list[Job]:
-        return [Job.of(_ThinPlate(), each.plain, each.zone) for each in samplings]
+    def _prepare(self, survey: Survey, samplings: list[Sampling]) -> Mosaic:
+        return Mosaic.of(Job.of(_ThinPlate(), each.plain, each.zone) for each in samplings)
 
     def _choices(self) -> tuple[dict[str, str], dict[str, Any]]:
         return {"Method": "radial basis functions (thin-plate spline)"}, {"kernel": "thin-plate"}

@@ -18,9 +18,9 @@ from geomagkrig.interpolate.kriging import Kriging
 from geomagkrig.io.formats.opening import open_table
 from geomagkrig.io.readings import coordinates
 from geomagkrig.io.readings.columns import choose_pair, hemisphere_columns
-from geomagkrig.io.readings.dummies import dummy_positions
-from geomagkrig.io.text.names import split_unit
-from geomagkrig.io.text.numbers import parse_coordinate, parse_hemisphere, to_numbers
+from geomagkrig.io.readings.dummies import dummy_positions, dummy_values
+from geomagkrig.io.text.names import height_kind, role_columns, split_unit, squash
+from geomagkrig.io.text.numbers import parse_coordinate, parse_hemisphere, parse_number, to_numbers
 from geomagkrig.io.text.table import Table
 from geomagkrig.survey.crs import (
     check_not_degrees,
@@ -54,6 +54,8 @@ def predict_at(
     ----------
     at
         A file or a DataFrame of positions, in the coordinates of the survey's files or in degrees.
+        If it has heights, each point is predicted at its own, unless the estimator names a
+        `surface`. If the trend follows a column, the table needs that column too.
     survey
         The readings.
     estimator
@@ -77,11 +79,14 @@ def predict_at(
     ['hole', 'easting', 'northing', 'prediction']
     """
     require_survey(survey)
-    rows, *position = read_points(at, survey, x=at_x, y=at_y, decimal=decimal, encoding=encoding)
     estimator = Kriging() if estimator is None else estimator
+    dialect = {"decimal": decimal, "encoding": encoding}
+    rows, east, north, given = read_points(
+        at, survey, x=at_x, y=at_y, estimator=estimator, **dialect
+    )
     if not estimator.__sklearn_is_fitted__():
         estimator.fit(survey)
-    return with_predictions(rows, estimator.predict_layers(*position))
+    return with_predictions(rows, estimator.predict_layers(east, north, **given))
 
 
 def read_points(
@@ -92,8 +97,9 @@ def read_points(
     y: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-) -> tuple[pd.DataFrame, Floats, Floats]:
-    """Every row of a table as text, and its easting and northing in the survey's metres.
+    estimator: Estimator | None = None,
+) -> tuple[pd.DataFrame, Floats, Floats, Layers]:
+    """Every row of a table as text, its position in the survey's metres, and what else is needed.
 
     Positions are in the CRS of the survey's files, unless they only reach the survey as degrees
     or as metres of its grid. They are NaN where they cannot be read.
@@ -117,12 +123,46 @@ def read_points(
             coordinates.to_signed_degrees(east, north, pair, table.notes)
         if not unreadable.all():
             east, north = _place(east, north, _frames(east, north, table, pair[0], survey), survey)
+        given = {}
+        for role, name in _further_columns(table, survey, estimator, pair).items():
+            numbers = to_numbers(cells[name], table.mark(name), parse_number)
+            numbers[dummy_values(numbers)] = np.nan
+            in_metres = (
+                1 if role == "covariate" else coordinates.unit_factor(table.unit(name), None)
+            )
+            given[role] = numbers * in_metres
     for note in table.notes:
         warn(f"Points: {note}")
     if count := np.count_nonzero(np.isnan(east + north)):
         warn(f"{count:,} of {len(east):,} points have no readable position, and get no prediction.")
     rows = pa.table({name: column.fill_null("") for name, column in cells.items()})
-    return rows.to_pandas(), east, north
+    return rows.to_pandas(), east, north, given
+
+
+def _further_columns(
+    table: Table, survey: Survey, estimator: Estimator | None, pair: tuple[str, str]
+) -> dict[str, str]:
+    """The columns of the covariate, the height and the clearance, as far as they will be used."""
+    if not isinstance(estimator, Kriging):
+        return {}
+    if covariate := estimator._covariate:
+        found = [name for name in table.head if squash(name) == squash(covariate)]
+        return {"covariate": found[0]} if found else {}
+    if estimator.surface is not None or survey.height is None or not estimator._models_line_errors:
+        return {}
+    own, kind = survey.source.columns, survey.source.height_kind
+    heights = role_columns([name for name in table.head if name not in pair], "height")
+    alike = [name for name in heights if {height_kind(name), kind} != {"altitude", "clearance"}]
+    clearances = [name for name in heights if height_kind(name) == "clearance"]
+    columns = {"clearance": clearances[0]} if clearances and "clearance" in survey.columns else {}
+    if own.get("height") in table.head and not own["height"].isdecimal():
+        return columns | {"height": own["height"]}
+    if heights and not (alike or columns):
+        warn(
+            f"The points' {heights[0]} is not a{'n' * (kind == 'altitude')} {kind}, as the "
+            "survey's heights are, so it is not used. They are predicted on the grid's surface."
+        )
+    return columns | ({"height": alike[0]} if alike else {})
 
 
 def _position_columns(

@@ -28,6 +28,10 @@ if TYPE_CHECKING:
     from pyproj import CRS
 
 
+#: The columns beside the positions and values that parts and means of a survey keep.
+THINNED = ("height", "covariate")
+
+
 @dataclass(frozen=True)
 class Source:
     """What was read, and what was left out on the way."""
@@ -263,7 +267,7 @@ def require_survey(given: object) -> None:
         )
 
 
-def require_area(survey: Survey) -> None:
+def require_area(survey: Survey, on_one_line: str = "") -> None:
     """Raise an InputError that says why, if the samples span no area to grid."""
     require_survey(survey)
     require_movement(survey)
@@ -280,7 +284,23 @@ def require_area(survey: Survey) -> None:
     raise InputError(
         f"{problem}. A grid needs samples spread over an area: two lines or more, or scattered "
         "points. Check that the right columns were read as the positions."
+        + on_one_line
+        * ("straight" in problem)
     )
+
+
+def with_area(survey: Survey) -> Survey:
+    """The survey as it is or, if it lies on one straight line, seen as scattered points."""
+    require_survey(survey)
+    require_movement(survey)
+    if not np.isnan(survey.geometry.spacing):
+        return survey
+    length = float(np.hypot(np.ptp(survey.easting), np.ptp(survey.northing))) if len(survey) else 0
+    if not length:
+        require_area(survey)
+    spread, step = copy(survey), 3 * length / (len(survey) - 1)
+    vars(spread)["geometry"] = Geometry(step, None, step)
+    return spread
 
 
 def revised(survey: Survey, step: str | None = None, /, **changes: Any) -> Survey:
@@ -402,6 +422,9 @@ def part_of(survey: Survey, keep: Bools | None, geometry: Geometry | None = None
     geometry = geometry or survey.geometry
     rows = slice(None) if keep is None else keep
     table = Survey(survey.easting[rows], survey.northing[rows], survey.value[rows])
+    table._columns |= {
+        name: survey.columns[name][rows] for name in THINNED if name in survey.columns
+    }
     if geometry.line is not None:
         line, used = renumbered(geometry.line[rows])
         block = geometry.block[used]

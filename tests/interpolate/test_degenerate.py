@@ -86,7 +86,7 @@ def test_std_at_the_samples_is_finite_and_not_negative(method, labelled, thin):
 def test_a_survey_with_no_area_is_refused_by_name(method, labelled, x, y, cause):
     survey = Survey(x, y, np.arange(len(x)), line=np.zeros(len(x)) if labelled else None)
     with pytest.raises(InputError, match=cause):
-        fit(method, survey)
+        fit(method, survey).grid()  # Classical kriging can still predict along a straight line.
 
 
 @labelled_or_not

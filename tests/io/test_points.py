@@ -22,7 +22,7 @@ def frame(positions, names):
 def test_rows_keep_their_order_and_their_text(tmp_path):
     text = 'id;x;y;note\n007;470010,5;7580020;"a; ""b"""\n;;;\n#2;470020;7580030;=1\n3;?;7580040\n'
     with pytest.warns(GeomagkrigWarning, match="2 of 4 points"):
-        rows, easting, _ = read_points(write(tmp_path, text), SURVEY)
+        rows, easting, *_ = read_points(write(tmp_path, text), SURVEY)
     assert rows.to_dict("list") == {
         "id": ["007", "", "#2", "3"],
         "x": ["470010,5", "", "470020", "?"],
@@ -40,19 +40,19 @@ def test_rows_keep_their_order_and_their_text(tmp_path):
 def test_points_come_to_the_surveys_metres(survey_in, positions, names):
     crs = UTM if survey_in is METRES else 4326
     survey = read_survey(frame(survey_in, "xy").assign(mag=1.0), crs=crs)
-    _, *found = read_points(frame(positions, names), survey)
+    _, *found, _ = read_points(frame(positions, names), survey)
     np.testing.assert_allclose(found, METRES, rtol=0, atol=1e-6)
 
 
 def test_points_are_in_the_feet_of_the_surveys_file():
     feet = frame(METRES * 3937 / 1200, "xy")
-    _, *found = read_points(feet, read_survey(feet.assign(mag=1.0), crs="EPSG:2263"))
+    _, *found, _ = read_points(feet, read_survey(feet.assign(mag=1.0), crs="EPSG:2263"))
     np.testing.assert_allclose(found, METRES, rtol=0, atol=1e-6)
 
 
 @pytest.mark.parametrize("text", ["470010 7580020", "470010,7580020\n", "p,q\n470010,7580020\n"])
 def test_one_point_without_known_names(tmp_path, text):
-    rows, *found = read_points(write(tmp_path, text), SURVEY)
+    rows, *found, _ = read_points(write(tmp_path, text), SURVEY)
     assert (len(rows), np.ravel(found).tolist()) == (1, [470010, 7580020])
 
 
@@ -72,5 +72,5 @@ def test_points_take_their_hemisphere_from_the_next_column():
     table = pd.DataFrame(rows).assign(mag=5.0)
     survey = read_survey(table)
     with pytest.warns(GeomagkrigWarning, match="degrees and minutes"):
-        _, *position = read_points(table, survey)
+        _, *position, _ = read_points(table, survey)
     np.testing.assert_allclose(position, [survey.easting, survey.northing], rtol=0, atol=1e-6)

@@ -54,9 +54,11 @@ class TileModel(NamedTuple):
 
     @classmethod
     def stationary(cls, model: VariogramModel, frame: Frame) -> TileModel:
-        return cls(
-            [Term("field", model.name, form_of(model, frame), model.partial_sill)], model.nugget
-        )
+        terms = [
+            Term(f"structure {place}", each.name, form_of(each, frame), each.partial_sill)
+            for place, each in enumerate(model.structures, 1)
+        ]
+        return cls(terms, model.nugget)
 
     def sills(self, tiles: int) -> Floats:
         """A row for each tile, and a column for each term."""

@@ -23,11 +23,11 @@ _PLAIN_SHARE = 0.25
 _RUN, _SUSPECTS = 24, 100
 
 
-def warn_of_misses(survey: Survey, predict: Callable[[Floats, Floats], Layers]) -> None:
+def warn_of_misses(survey: Survey, predict: Callable[[Ints], Layers]) -> None:
     """Solve at the readings that a grid is likeliest to have lost, whether thinned away or not."""
     rows = _suspects(survey.value)
     easting, northing, value = survey.easting[rows], survey.northing[rows], survey.value[rows]
-    layers, span = predict(easting, northing), float(np.ptp(survey.value))
+    layers, span = predict(rows), float(np.ptp(survey.value))
     allowed = np.full(len(rows), _PLAIN_SHARE * span)
     if "std" in layers:
         allowed = np.maximum(_DEVIATIONS * layers["std"], _SHARE * span)

@@ -13,7 +13,7 @@ from geomagkrig._progress import progress
 from geomagkrig.columns import ColumnBuilder
 from geomagkrig.grid.lattice import Lattice
 from geomagkrig.interpolate.engine.random_fields import Draws
-from geomagkrig.interpolate.execution.jobs import GridBlock, Mosaic, block_side
+from geomagkrig.interpolate.execution.jobs import GridBlock, Mosaic, block_side, zone_weights
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import Tiler
@@ -57,15 +57,20 @@ def realisations(
 
 
 def _simulate(block: GridBlock, seed: tuple[int, int], count: int) -> tuple[Floats, Floats]:
-    easting, northing = block.lattice.centres(block.window)
-    near = block.near_data(easting, northing)
-    cells, x, y = np.flatnonzero(near), easting[near], northing[near]
+    near, x, y, given = block.targets()
+    cells, mosaic = np.flatnonzero(near), block.mosaic
     value, errors = np.where(near, 0.0, np.nan), np.zeros((count, near.size), np.float32)
-    for job, rows, weight in block.mosaic.shares(x, y):
-        draws = Draws((*seed, [each is job for each in block.mosaic.jobs].index(True)), count)
-        targets = job.frame.place(x[rows], y[rows])
+    for job, rows, weight in zone_weights(mosaic.jobs, x, y):
+        draws = Draws((*seed, [each is job for each in mosaic.jobs].index(True)), count)
+        targets = job.targets(x, y, given, rows)
         found = cast(Simulator, job.solver).simulate(job.samples, targets, job.tiler, draws)
         value.flat[cells[rows]] += weight * found[0]
         # Zones draw apart, so it is their variances that must add up.
         errors[:, cells[rows]] += np.sqrt(weight) * found[1]
+    if mosaic.heights and mosaic.heights.changes(given) and len(cells):
+        # The errors keep the texture that they have on the surface, and take their new size.
+        before = mosaic.on_surface(x, y, given)
+        after = mosaic.heights.moved(before, x, y, given)
+        value.flat[cells] = after["value"]
+        errors[:, cells] *= after["std"] / np.maximum(before["std"], 1e-9 * after["std"] + 1e-300)
     return value, errors

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from contextvars import copy_context
-from functools import cache
+from functools import cache, partial
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -31,6 +31,11 @@ def in_threads(tasks: Iterable[Callable[[], Result]], threads: int | None) -> It
             yield from in_order(futures, ahead=2 * threads)
         finally:
             pool.shutdown(cancel_futures=True)
+
+
+def mapper(run: Runner) -> Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]:
+    """What `map` does for a function of one argument, by this runner."""
+    return lambda function, items: run(partial(function, item) for item in items)
 
 
 def in_turn(tasks: Iterable[Callable[[], Result]]) -> Iterator[Result]:

@@ -25,7 +25,7 @@ from geomagkrig.io.rasters.draft import north_up
 #: Raised whenever a tag changes its meaning.
 TAG_FORMAT = "1"
 #: The attributes of a grid that are written with each of its layers.
-GRID_TAGS = ("method", "parameters", "date", "history")
+GRID_TAGS = ("method", "parameters", "date", "history", "surface")
 
 
 def provenance(grid: GridStream) -> dict[str, str]:

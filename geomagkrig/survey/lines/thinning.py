@@ -13,7 +13,7 @@ from geomagkrig.errors import require_positive
 from geomagkrig.survey.lines.geometry import Geometry, rank_tracks
 from geomagkrig.survey.lines.rows import LineRows
 from geomagkrig.survey.plane import Points, direction, positions, unit
-from geomagkrig.survey.survey import Survey, with_lines
+from geomagkrig.survey.survey import THINNED, Survey, revised, with_lines
 
 #: Positions that agree to this many metres are one position.
 _RESOLUTION = 1e-4
@@ -33,7 +33,7 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 class _Lines(NamedTuple):
     """A batch of whole lines, with all that it takes to average them."""
 
-    #: Easting, northing, value and perhaps height.
+    #: Easting, northing, value, and any height and covariate.
     columns: list[Floats]
     #: For each line: its number, how many rows it has, and what turns it to run east.
     numbers: Ints
@@ -260,16 +260,14 @@ def _means(columns: list[Floats], rows: Ints, starts: Ints) -> list[Floats]:
 
 
 def _columns(survey: Survey) -> list[Floats]:
-    heights = [] if survey.height is None else [survey.height]
-    return [survey.easting, survey.northing, survey.value, *heights]
+    others = (survey.columns[name] for name in THINNED if name in survey.columns)
+    return [survey.easting, survey.northing, survey.value, *others]
 
 
 def _from_columns(like: Survey, columns: list[Floats]) -> Survey:
-    height = None if like.height is None else columns[3]
-    easting, northing, value = columns[:3]
-    return Survey(
-        easting, northing, value, height=height, crs=like.crs, units=like.units, source=like.source
-    )
+    means = Survey(*columns[:3], crs=like.crs, units=like.units, source=like.source)
+    names = (name for name in THINNED if name in like.columns)
+    return revised(means, **dict(zip(names, columns[3:], strict=True)))
 
 
 def _ticks(distance: Floats) -> Ints:

@@ -66,7 +66,7 @@ def test_missing_geometries_are_counted():
 
 
 def test_points_to_predict_at_bring_their_crs(tmp_path):
-    _, *found = read_points(saved(BARE.to_crs(28354), "parquet", tmp_path), read_survey(BARE))
+    _, *found, _ = read_points(saved(BARE.to_crs(28354), "parquet", tmp_path), read_survey(BARE))
     np.testing.assert_allclose(found, [TABLE.easting, TABLE.northing], rtol=0, atol=1e-3)
 
 

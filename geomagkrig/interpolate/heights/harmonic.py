@@ -1,0 +1,197 @@
+"""Kriging in three dimensions, with a covariance that obeys Laplace's equation.
+
+The field's change with height depends on ground far away. So a tile takes every sample near it,
+and ever sparser ones out to many line spacings. All lengths are in line spacings.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from geomagkrig._arrays import Bools, Floats
+from geomagkrig._tuning import TUNING
+from geomagkrig.columns import in_bands, join
+from geomagkrig.interpolate.covariance.terms import (
+    HARMONIC,
+    HEIGHT,
+    LEVEL,
+    LINE,
+    VALUE,
+    Entries,
+    Term,
+    TileModel,
+    U,
+    V,
+)
+from geomagkrig.interpolate.engine.kernel import OnSample, Solution, krige
+from geomagkrig.interpolate.neighbourhoods.frame import cell_numbers
+from geomagkrig.interpolate.neighbourhoods.groups import Groups
+from geomagkrig.interpolate.neighbourhoods.samples import Samples
+from geomagkrig.interpolate.neighbourhoods.tiles import SERVED, Tiles
+from geomagkrig.interpolate.stationary.likelihood import ascend
+
+#: The columns of a sample's row of values.
+FIELD, ITS_HEIGHT, ITS_LINE = range(3)
+#: These tiles are so many times as wide as the usual ones.
+_WIDER = 2
+#: The most samples that a tile takes from one layer.
+_MOST = 500
+
+
+@dataclass(frozen=True)
+class Pyramid:
+    """Samples in layers of ever wider spacing. No sample is in two."""
+
+    layers: tuple[Samples, ...]
+
+    @classmethod
+    def of(cls, samples: Samples) -> Pyramid:
+        layers = []
+        for side in TUNING.pyramid_squares[1:]:
+            is_kept = _nearest_the_middle(samples, side)
+            layers.append(samples.take(~is_kept))
+            samples = samples.take(is_kept)
+        return cls((*layers, samples))
+
+    def within(self, low: Floats, high: Floats) -> Pyramid:
+        """As much as any targets in a box can need."""
+        reach = _WIDER * SERVED + TUNING.far_reach * np.array(TUNING.pyramid_squares)
+        pairs = zip(self.layers, reach, strict=True)
+        return Pyramid(tuple(layer.inside(low - far, high + far) for layer, far in pairs))
+
+    def around(self, centres: Floats, reach: float = TUNING.near_reach) -> Entries:
+        """For each centre, the samples of each layer within so many of that layer's squares."""
+        pairs = [
+            (layer, layer.around(centres, (reach * side, reach * side), most=_MOST))
+            for layer, side in zip(self.layers, TUNING.pyramid_squares, strict=True)
+        ]
+        points = np.hstack([layer.points[:, own.index] for layer, own in pairs])
+        table = np.vstack([layer.value[own.index] for layer, own in pairs])
+        order = np.argsort(np.concatenate([own.owner for _, own in pairs]), kind="stable")
+        entries = Entries.of(points, Groups(np.sum([own.start for _, own in pairs], 0), order))
+        entries.rows[[VALUE, HEIGHT, LINE]] = table[order].T
+        return entries
+
+
+def _nearest_the_middle(samples: Samples, side: float) -> Bools:
+    """One sample in each square of this side."""
+
+    def chosen(u: Floats, v: Floats) -> Bools:
+        points = np.array([u, v])
+        order = np.argsort(np.square(points / side % 1 - 0.5).sum(axis=0), kind="stable")
+        is_chosen = np.zeros(len(u), bool)
+        is_chosen[order[np.unique(cell_numbers(points, side)[order], return_index=True)[1]]] = True
+        return is_chosen
+
+    u, v = samples.points[0], samples.points[1]
+    return join(chosen(*band) for band in in_bands(np.floor(u / side), [u, v]))
+
+
+class Estimate(NamedTuple):
+    """A row for each set of heights, and a column for each point."""
+
+    value: Floats
+    #: Of a reading, over the shallow sources' sill.
+    variance: Floats
+    #: That sill, as the samples nearby show it.
+    sill: Floats
+    #: How far the point lies below the lowest height that the model allows.
+    too_low: Floats
+
+
+class Sources(NamedTuple):
+    """Two layers of random sources. Variances are over the sill of the shallow one."""
+
+    #: Twice the depth of the shallow layer below the sensor.
+    range: float
+    #: The deep layer's range over that, and its sill.
+    deep_range: float
+    deep_sill: float
+    nugget: float
+    #: The variance of a line's level.
+    level: float
+    #: From 0 if the layers lie level, to 1 if they rise and fall with the sensor.
+    drape: float
+    #: The height at which the sills hold, if the layers lie level.
+    datum: float
+
+    @classmethod
+    def fit(cls, centres: Floats, patches: Entries, most_level: float) -> Sources:
+        """The likeliest. A line's level could pass for geology, so its variance has a limit."""
+        local, datum = local_heights(centres, patches), float(np.median(patches.rows[HEIGHT]))
+
+        def solve(logs: Floats) -> Solution:
+            return cls._make([*np.exp(logs), datum]).solve(local, patches)
+
+        low, first, high = np.log([TUNING.sources_search[name] for name in cls._fields[:-1]]).T
+        level = cls._fields.index("level")
+        high[level] = first[level] = low[level]
+        best, _ = ascend(lambda logs: solve(logs).log_likelihood, first, low, high)
+        if most_level:
+            high[level] = np.log(
+                np.clip(most_level / (np.median(solve(best).scale) + 1e-100), 1e-8, 1e3)
+            )
+            best[level] = max(high[level] - 2, low[level])
+            best, _ = ascend(lambda logs: solve(logs).log_likelihood, best, low, high)
+        return cls._make([*map(float, np.exp(best)), datum])
+
+    def solve(
+        self, local: Floats, known: Entries, wanted: Entries | None = None, *, variance: bool = True
+    ) -> Solution:
+        """`local` is the height of the samples in the middle of each tile."""
+        layers = {"shallow": (1, 1), "deep": (self.deep_range, self.deep_sill)}
+        terms = [
+            Term(name, HARMONIC, np.array([1, 0, 1, 1]) / (self.range * factor), sill)
+            for name, (factor, sill) in layers.items()
+        ]
+
+        def from_datum(entries: Entries) -> Entries:
+            rows, datum = entries.rows.copy(), self._datum(local)[entries.tile]
+            rows[HEIGHT] = np.maximum(rows[HEIGHT] - datum, -TUNING.lowest * self.range)
+            return Entries(entries.start, rows)
+
+        known, wanted = from_datum(known), wanted and from_datum(wanted)
+        known.rows[LEVEL] = np.sqrt(self.level) * (
+            self.level > 2 * TUNING.sources_search["level"][0]
+        )
+        model = TileModel(terms, self.nugget)
+        return krige(model, known, wanted, OnSample.FILTER, with_variance=variance)
+
+    def _datum(self, local: Floats) -> Floats:
+        # Wherever the sensor went, the sources lie well below it.
+        return np.minimum(self.datum + self.drape * (local - self.datum), local + self.range / 5)
+
+    def estimate(
+        self,
+        pyramid: Pyramid,
+        points: Floats,
+        heights: Floats,
+        reach: float,
+        *,
+        variance: bool = True,
+    ) -> Estimate:
+        """At the points, at each row of heights."""
+        targets = np.tile(points, len(heights))
+        tiles = Tiles.serving(targets / _WIDER, _NO_SAMPLES)
+        centres = tiles.centres * _WIDER
+        known, wanted = pyramid.around(centres, reach), Entries.of(targets, tiles.members)
+        wanted.rows[HEIGHT] = heights.ravel()[tiles.members.index]
+        local = local_heights(centres, known)
+        found, tile = self.solve(local, known, wanted, variance=variance), wanted.tile
+        floor = self._datum(local) - TUNING.lowest * self.range
+        too_low = np.maximum(floor[tile] - wanted.rows[HEIGHT], 0) * (found.increments[tile] > 0)
+        layers = found.value, np.maximum(found.variance, self.nugget), found.scale[tile], too_low
+        return Estimate._make(tiles.blend(each).reshape(heights.shape) for each in layers)
+
+
+_NO_SAMPLES = Samples(np.empty((2, 0)), np.empty(0), np.empty(0, bool), np.empty(0))
+
+
+def local_heights(centres: Floats, known: Entries) -> Floats:
+    tile = known.tile
+    weight = (1 + np.square(known.rows[[U, V]] - centres[:, tile]).sum(axis=0) / 4) ** -3
+    total = np.bincount(tile, weight * known.rows[HEIGHT], known.tiles)
+    return total / np.maximum(np.bincount(tile, weight, known.tiles), 1e-300)

@@ -1,0 +1,246 @@
+"""The heights of one zone: a smooth surface through them, and the field's change on leaving it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from geomagkrig._arrays import Floats, about
+from geomagkrig._tuning import TUNING
+from geomagkrig.columns import batches, join, join_tables
+from geomagkrig.interpolate.covariance.maps import smooth_rows
+from geomagkrig.interpolate.covariance.terms import HEIGHT, LINE, VALUE, Entries, U, V
+from geomagkrig.interpolate.execution.jobs import point_blocks
+from geomagkrig.interpolate.heights.harmonic import ITS_HEIGHT, Pyramid, Sources, local_heights
+from geomagkrig.interpolate.neighbourhoods.frame import Frame, square_centres
+from geomagkrig.interpolate.neighbourhoods.samples import Samples
+from geomagkrig.interpolate.neighbourhoods.zones import Territory, Zone
+from geomagkrig.survey.lines.thinning import Map, thin_each_way
+from geomagkrig.survey.survey import Survey
+
+#: Between the nodes of the surface, the width that blends them, and that of the doubt's map.
+_STEP, _BLEND, _DOUBT_WIDTH = 1.5, 1.0, 0.5
+
+
+@dataclass(frozen=True)
+class Surface:
+    """A smooth surface through heights, which passes by any that stray from their neighbours'."""
+
+    #: The value of each is a plane: its height over the median at the origin, and its two slopes.
+    nodes: Samples
+    median: float
+
+    @classmethod
+    def through(cls, points: Floats, height: Floats) -> Surface:
+        samples, median = (
+            Samples.ordered(points[0], points[1], height),
+            float(np.median(about(10**5, height))),
+        )
+        centres = square_centres(samples.points, _STEP)
+        z, weight = samples.value - median, np.ones(len(samples))
+        for _ in range(3):
+            weighted = replace(samples, value=np.column_stack([weight, z]))
+            pieces = (centres[:, block] for block in point_blocks(centres))
+            a, b, planes = join_tables([*at, _planes(weighted, at)] for at in pieces)
+            surface = cls(Samples.ordered(a, b, planes), median)
+            departure = samples.value - surface(samples.points)
+            weight = 1 / (1 + (departure / (3 * np.median(np.abs(departure)) + 1e-4)) ** 2)
+        return surface
+
+    def __call__(self, points: Floats) -> Floats:
+        def at(some: Floats) -> Floats:
+            nodes = self.nodes.near(some, (4 * _BLEND,) * 2)
+            height, along, across = smooth_rows(nodes, some, _BLEND, 1e-12).T
+            return self.median + height + along * some[0] + across * some[1]
+
+        return join(at(points[:, rows]) for rows in batches(points.shape[1]))
+
+
+def _planes(samples: Samples, centres: Floats) -> Floats:
+    """By weighted least squares around each centre. A sample's value is its weight and height."""
+    near = samples.near(centres, (4 * TUNING.surface_width,) * 2)
+    (u, v), (weight, z) = near.points, near.value.T
+    table = weight[:, None] * np.column_stack([u**0, u, v, z, u * u, u * v, v * v, z * u, z * v])
+    means = smooth_rows(replace(near, value=table), centres, TUNING.surface_width, 1e-12).T
+    _, u, v, z, uu, uv, vv, zu, zv = means / means[0]
+    # The constant keeps a slope across a single line at zero.
+    spread = np.array([[uu - u * u + 0.1, uv - u * v], [uv - u * v, vv - v * v + 0.1]]).T
+    along, across = np.linalg.solve(spread, np.array([[zu - z * u, zv - z * v]]).T)[:, :, 0].T
+    return np.column_stack([z - along * u - across * v, along, across])
+
+
+class Trial(NamedTuple):
+    """For each withheld stretch: sums of products of its error e and the heights' effect d."""
+
+    ee: Floats
+    ed: Floats
+    dd: Floats
+
+    @property
+    def _weight(self) -> Floats:
+        # Between equal votes and the votes of the squared error, which one anomaly would decide.
+        return (2 * self.ee + 2 * self.ed + self.dd + 1e-100) ** -0.5
+
+    def error_ratio(self, share: float) -> float:
+        """The error when this share of each departure counts, over that with none."""
+        after = self.ee + 2 * share * self.ed + share**2 * self.dd
+        return float(np.sqrt((self._weight @ after + 1e-100) / (self._weight @ self.ee + 1e-100)))
+
+    @property
+    def best(self) -> tuple[float, float]:
+        """The share that makes the error least, and its standard error."""
+        total = self._weight @ self.dd + 1e-100
+        share = -(self._weight @ self.ed) / total
+        scatter = np.linalg.norm(self._weight * (self.ed + share * self.dd)) / total
+        return float(share), float(scatter) if np.count_nonzero(self.dd) > 3 else np.inf
+
+
+@dataclass(frozen=True)
+class ZoneHeights:
+    """Heights and points are in the units of the frame."""
+
+    frame: Frame
+    territory: Territory | None
+    surface: Surface
+    pyramid: Pyramid
+    sources: Sources
+    #: The departure from the surface that few samples exceed.
+    scatter: float
+    #: The variance that bringing readings to the surface has added, where that is much.
+    doubt: Samples | None = None
+
+    @classmethod
+    def measure(cls, zone: Zone, most_level: float, share_out: Map) -> tuple[ZoneHeights, Trial]:
+        samples = _means(zone.survey, zone.frame, share_out)
+        pyramid = Pyramid.of(samples)
+        sparse = pyramid.layers[1:]
+        points = np.hstack([each.points for each in sparse])
+        height = np.concatenate([each.value[:, ITS_HEIGHT] for each in sparse])
+        surface = Surface.through(points, height)
+        departure = np.abs(height - surface(points))
+
+        even = samples.spread(int(np.clip(len(samples) // 30, 1, TUNING.height_patches)))
+        sources = Sources.fit(even, pyramid.around(even), most_level)
+        scatter = float(np.quantile(departure, 0.99))
+        found = cls(zone.frame, zone.territory, surface, pyramid, sources, scatter)
+        # The further a place lies off the surface, the more it can tell.
+        shares = (np.arange(TUNING.height_trials) + 0.5) / TUNING.height_trials
+        telling = np.cumsum(np.minimum(departure, 2 * scatter) + 1e-12)
+        return found, found._trial(points[:, np.unique(telling.searchsorted(shares * telling[-1]))])
+
+    def _trial(self, centres: Floats) -> Trial:
+        """Withhold the line at each centre, and predict it with its heights and without."""
+        entries = self.pyramid.around(centres)
+        tile, line = entries.tile, entries.rows[LINE]
+        distance = np.hypot(*(entries.rows[[U, V]] - centres[:, tile]))
+        nearest = np.lexsort([distance, tile])[entries.start[:-1]]
+        is_withheld = line == line[nearest][tile]
+
+        def part(keep: np.ndarray) -> Entries:
+            sizes = np.bincount(tile[keep], minlength=entries.tiles)
+            return Entries(np.append(0, sizes.cumsum()), entries.rows.compress(keep, axis=1))
+
+        known, wanted = part(~is_withheld), part(is_withheld & (distance < 1.5))
+        local = local_heights(centres, entries)
+        aware = self.sources.solve(local, known, wanted, variance=False).value
+        for each in known, wanted:
+            each.rows[HEIGHT] = self.surface(each.rows[[U, V]])
+        blind = self.sources.solve(local, known, wanted, variance=False).value
+        e, d = blind - wanted.rows[VALUE], aware - blind
+        return Trial._make(np.bincount(wanted.tile, p, wanted.tiles) for p in (e * e, e * d, d * d))
+
+    def within(self, low: Floats, high: Floats) -> ZoneHeights:
+        corners = np.column_stack([low, high])
+        nodes = self.surface.nodes.near(corners, (4 * _BLEND,) * 2)
+        doubt = self.doubt and self.doubt.near(corners, (4 * _DOUBT_WIDTH,) * 2)
+        surface, pyramid = replace(self.surface, nodes=nodes), self.pyramid.within(low, high)
+        return replace(self, surface=surface, pyramid=pyramid, doubt=doubt)
+
+    def scaled(self, share: float) -> ZoneHeights:
+        """With only this share of each sample's departure from the surface."""
+
+        def scale(layer: Samples) -> Samples:
+            def rows(some: slice) -> Floats:
+                table = np.array(layer.value[some])
+                surface = self.surface(np.array([layer.points[0][some], layer.points[1][some]]))
+                table[:, ITS_HEIGHT] += (1 - share) * (surface - table[:, ITS_HEIGHT])
+                return table
+
+            return replace(layer, value=join(map(rows, batches(len(layer))))) if layer else layer
+
+        # Departures are now known to mislead, so a target's must be far larger to be believed.
+        pyramid = Pyramid(tuple(map(scale, self.pyramid.layers)))
+        return replace(self, pyramid=pyramid, scatter=2 * self.scatter)
+
+    def to_surface(self, points: Floats, height: Floats, share: float) -> Floats:
+        """What readings gain by being brought to the surface."""
+        surface = self.surface(points)
+        both = np.array([surface, surface + share * (height - surface)])
+        found = self.sources.estimate(self.pyramid, points, both, TUNING.near_reach, variance=False)
+        return found.value[0] - found.value[1]
+
+    def doubts(self, low: Floats, high: Floats) -> Floats:
+        """Rows u, v and the variance added by `to_surface`, for the sparse samples in a box."""
+        layers = [layer.inside(low, high) for layer in self.pyramid.layers[1:]]
+        points = np.hstack([layer.points for layer in layers])
+        both = np.array(
+            [self.surface(points), np.concatenate([each.value[:, ITS_HEIGHT] for each in layers])]
+        )
+        is_far, added = (
+            np.abs(both[0] - both[1]) > 0.02 * self.sources.range,
+            np.zeros(both.shape[1]),
+        )
+        if is_far.any():
+            found = self.sources.estimate(
+                self.pyramid, points[:, is_far], both[:, is_far], TUNING.near_reach
+            )
+            added[is_far] = np.maximum(found.variance[0] - found.variance[1], 0) * found.sill[0]
+        return np.vstack([points, added])
+
+    def added_variance(self, points: Floats) -> Floats:
+        if not self.doubt:
+            return np.zeros(points.shape[1])
+        return smooth_rows(self.doubt, points, _DOUBT_WIDTH, 1e-3)[:, 0]
+
+    def continued(
+        self, points: Floats, rise: Floats, value: Floats, variance: Floats
+    ) -> tuple[Floats, Floats]:
+        """The field and its variance this far above the surface, from those on it.
+
+        What the kriging on the surface knows beyond the harmonic model is of short wavelength, and
+        so it fades with the distance.
+        """
+        surface, (value, variance) = self.surface(points), np.array([value, variance])
+        size = np.abs(rise)
+        near, far = (size > 1e-4) & (size < TUNING.far_rise), size >= TUNING.far_rise
+        for rows, reach in (near, TUNING.near_reach), (far, TUNING.far_reach):
+            if rows.any():
+                both = surface[rows] + np.outer([0, 1], rise[rows])
+                found = self.sources.estimate(self.pyramid, points[:, rows], both, reach)
+                kept = np.exp(-np.pi * size[rows])
+                value[rows] = found.value[1] + kept * (value[rows] - found.value[0])
+                own = variance[rows] / np.maximum(found.variance[0], 1e-300)
+                sill = own**kept * (TUNING.usual_inflation[1] * found.sill[1]) ** (1 - kept)
+                sill = np.where(rise[rows] < 0, np.maximum(sill, own), sill)
+                # Among the sources nothing is known, and the error soon outgrows the field.
+                lost = np.expm1(np.minimum(20 * found.too_low[1] / self.sources.range, 10))
+                variance[rows] = sill * (found.variance[1] + lost)
+        return value, variance
+
+
+def _means(survey: Survey, frame: Frame, share_out: Map) -> Samples:
+    """Means along each line, and of each sensor apart. A row of values is as `Pyramid` takes it."""
+    on_lines = survey.geometry.line is not None
+    length = frame.unit / TUNING.coarse_means_per_spacing
+    (means,) = thin_each_way(
+        survey, length if on_lines else length / 2, [np.inf], by_track=False, share_out=share_out
+    )
+
+    def placed(rows: slice) -> list[Floats]:
+        line = means.line_index[rows] if on_lines else np.arange(rows.start, rows.stop)
+        table = np.column_stack([means.value[rows], means.height[rows] / frame.unit, line])
+        return [*frame.place(means.easting[rows], means.northing[rows]), table]
+
+    return Samples.ordered(*join_tables(map(placed, batches(len(means)))))
