@@ -41,7 +41,10 @@ if TYPE_CHECKING:
     from geomagkrig.processing.microlevelling import microlevel
     from geomagkrig.report import figures
     from geomagkrig.report.html import write_report
+    from geomagkrig.report.sheet import write_map
     from geomagkrig.survey.survey import Survey
+    from geomagkrig.targets.files import write_targets
+    from geomagkrig.targets.listing import find_targets
     from geomagkrig.validation.comparison import compare
     from geomagkrig.validation.study import compare_fitters
     from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
@@ -87,6 +90,9 @@ _HOMES = {
     "analytic_signal": "grid.transforms",
     "upward_continuation": "grid.transforms",
     "write_report": "report.html",
+    "write_map": "report.sheet",
+    "find_targets": "targets.listing",
+    "write_targets": "targets.files",
     "predict_at": "io.points",
     "exclude": "io.exclusion",
     "filter_lines": "processing.filtering",
@@ -117,6 +123,7 @@ __all__ = [
     "experimental_variogram",
     "figures",
     "filter_lines",
+    "find_targets",
     "fit_variogram",
     "horizontal_gradient",
     "level",
@@ -136,8 +143,10 @@ __all__ = [
     "vertical_derivative",
     "write_example",
     "write_grid",
+    "write_map",
     "write_report",
     "write_survey",
+    "write_targets",
 ]
 
 

@@ -26,7 +26,10 @@ from geomagkrig.cli import recipes
 from geomagkrig.cli.messages import plain_warnings, tell
 from geomagkrig.errors import InputError, in_shell, recording_warnings
 
-COMMANDS = ("grid", "process", "filter", "predict", "info", "variogram", "compare", "example")
+COMMANDS = (
+    *("grid", "process", "filter", "map", "targets", "predict"),
+    *("info", "variogram", "compare", "example"),
+)
 
 ABOUT = """\
 Correct magnetometer survey lines, grid them by kriging, and derive maps from the
