@@ -49,7 +49,10 @@ class _Header:
 
     def cells(self, line: str) -> list[str]:
         cells = split_line(line, self.separator) or [""]
-        # A spreadsheet makes a cell of the blank that stands where a minus sign would.
+        # A spreadsheet may have taken the whole row for one cell.
+        if self.separator != BLANKS and not any(cells[1:]):
+            cells = cells[0].split() or [""]
+        # Or it makes a cell of the blank that stands where a minus sign would.
         if not cells[0] and cells[1:2] != [""]:
             del cells[0]
         # Without a fix the position type is a blank, and the clock stands at zero.
@@ -70,13 +73,13 @@ class _Row(NamedTuple):
 
 
 def recognises(text: Text) -> bool:
-    return _is_log(text) or any({"nt", "l", "lat", "lon"} <= _words(s) for s in text.lines[:50])
+    return is_log(text) or any({"nt", "l", "lat", "lon"} <= _words(s) for s in text.lines[:50])
 
 
 def read(text: Text) -> Table:
     """The recordings that have positions."""
     others: Counter[str] = Counter()
-    if not _is_log(text):
+    if not is_log(text):
         table = _with_flags(delimited_table(text, "GEM"))
     elif found := _table(text.blocks, others, of_rover=True):
         table = found
@@ -94,14 +97,14 @@ def read(text: Text) -> Table:
 
 def read_base(text: Text) -> Table | None:
     """The recordings that have no positions. If there are none, `text` can still be read."""
-    if not _is_log(text):
+    if not is_log(text):
         return None
     blocks = list(text.blocks)
     text.blocks = iter(blocks)
     return _table(blocks, Counter(), of_rover=False)
 
 
-def _is_log(text: Text) -> bool:
+def is_log(text: Text) -> bool:
     """Whether the file is as the instrument wrote it, and has not been made into a plain table."""
     for line in text.lines:
         if _ROW.match(line):
@@ -123,7 +126,7 @@ def _words(line: str) -> set[str]:
 
 
 def _header(line: str) -> _Header | None:
-    separator = next((mark for mark in ";," if mark in line), BLANKS)
+    separator = next((mark for mark in ";,\t" if mark in line), BLANKS)
     names = [name.strip('/ "') for name in split_line(line[:2000].lstrip("/ "), separator)]
     while names and not names[-1]:
         names.pop()

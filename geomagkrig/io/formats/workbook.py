@@ -10,6 +10,7 @@ from itertools import islice
 from typing import IO, Any
 
 from geomagkrig.errors import InputError, option, require_choice
+from geomagkrig.io.formats import gem
 from geomagkrig.io.formats.crs_names import take_stated_crs
 from geomagkrig.io.text.layout import find_layout
 from geomagkrig.io.text.names import coordinate_pairs
@@ -168,11 +169,17 @@ def _read_sheet(book: Any, title: str) -> Table:
     with _reading():
         page = book.get_sheet_by_name(title)
     text = Text(_blocks(page.iter_rows() if page.height and page.width else iter([])))
+    format = f"Excel workbook, sheet {title}"
     try:
-        layout = find_layout(text.lines, "\t")
+        if gem.is_log(text) and any(
+            coordinate_pairs(s.strip("/").split()) for s in text.lines[:50]
+        ):
+            table = gem.read(text)
+            table.format = format
+        else:
+            table = delimited_table(text, format, layout=find_layout(text.lines, "\t"))
     except InputError:
         raise _NoTable(f"The sheet {title!r} holds no table of readings.") from None
-    table = delimited_table(text, f"Excel workbook, sheet {title}", layout=layout)
     table.sheet = title
     take_stated_crs(table, text.lines)
     return table

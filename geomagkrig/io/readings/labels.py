@@ -68,7 +68,8 @@ def without_unused(labels: Labels) -> Labels:
 def commented_out(lines: Labels) -> Bools | None:
     """The few rows labelled #10 where there is a line 10. Otherwise #10 is just a label."""
     places = {name: place for place, name in enumerate(lines.names)}
-    twins = {i: places[n[1:]] for n, i in places.items() if n[:1] == "#" and n[1:] in places}
+    bare = {place: name[1:].strip() for name, place in places.items() if name.startswith("#")}
+    twins = {place: places[name] for place, name in bare.items() if name in places}
     if not twins:
         return None
     counts, is_comment = LineRows(lines.codes).counts, np.zeros(len(places), bool)

@@ -22,7 +22,7 @@ NOT_A_READING = (
 #: Except that a spreadsheet's error values begin like comments.
 SPREADSHEET_ERROR = r"""^[\s"]*#(N/A|[A-Z/0]+[!?])"""
 #: And that a row may open with a label such as #5.
-HASH_LABEL = r"""^[\s"]*#\w[^\s,;|]*[\s,;|]+"?[-+]?[0-9.]"""
+HASH_LABEL = r"""^[\s"]*#(\w[^\s,;|]*[\s,;|]| \d+"?[,;|\t])[\s,;|]*"?[-+]?[0-9.]"""
 _COMMENT_MARKS = "#/%! \t"
 
 

@@ -144,7 +144,9 @@ _DERIVATIVE = re.compile(
     r"|\bd[tbf] ?d[xyz]\b|deriv(?!ed)|analytic|grad(?!io|e\b|e[ds]|.*enh)"
 )
 #: What tells apart the columns of two sensors.
-_SENSOR = re.compile(r"\d+|top|bot(tom)?|upper|lower|left|right|port|starboard|stbd|front|rear")
+_SENSOR = re.compile(
+    r"\d+|(?<= )[ablr]$|top|bot(tom)?|upper|lower|left|right|port|starboard|stbd|front|rear"
+)
 #: Steps of processing, in the order in which they are usually applied.
 _STEPS = (
     r"(?<!un)(comp|cmp)|filt|average|avg|mean",
@@ -297,10 +299,13 @@ def field_columns(units: dict[str, str]) -> list[str]:
 
 def sensor_columns(field: str, others: Iterable[str]) -> list[str]:
     """The columns that differ from a field's only in their sensor, as mag2 does from mag1."""
-    if not _SENSOR.search(squash(field)) or re.search(_DERIVED, squash(field)):
+
+    def stem(name: str) -> str:
+        return _SENSOR.sub("#", " ".join(words(name)))
+
+    if re.search(_DERIVED, squash(field)):
         return []
-    stem = _SENSOR.sub("#", squash(field))
-    return [n for n in others if squash(n) != squash(field) and _SENSOR.sub("#", squash(n)) == stem]
+    return [name for name in others if squash(name) != squash(field) and stem(name) == stem(field)]
 
 
 def is_processed(name: str) -> bool:

@@ -1,6 +1,7 @@
 """GEM walking logs, with rows of several lengths, as terminals and spreadsheets leave them."""
 
 import numpy as np
+import openpyxl
 import pytest
 from pyproj import Transformer
 from survey_files import write
@@ -76,6 +77,16 @@ def test_each_bad_row_is_counted_by_its_reason(tmp_path, saved):
     dropped = survey.source.dropped
     assert dropped["failed reading"] == 2 and sum(dropped.values()) == 21
     assert dropped["no position"] >= 18
+
+
+def test_a_log_pasted_into_a_workbook(tmp_path):
+    book = openpyxl.Workbook()
+    for row in through_a_spreadsheet(log()).splitlines():
+        book.active.append(row.split(","))
+    book.save(tmp_path / "log.xlsx")
+    assert_is_the_walk(read_survey(tmp_path / "log.xlsx", date="2022-03-09"))
+    one_cell_a_row = log().replace("\n", ",,\n")
+    assert_is_the_walk(read_survey(write(tmp_path, one_cell_a_row), date="2022-03-09"))
 
 
 def test_a_height_of_zero_among_true_ones_is_not_used(tmp_path):
