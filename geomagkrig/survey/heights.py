@@ -16,7 +16,7 @@ _LEAP, _SPIKE, _CLIFF = 2, 30, 200
 #: A leap is this many times the steps around it.
 _PROMINENCE = 8
 _WIDEST_SPIKE = 10
-_BATCH = 1 << 19
+_BATCH = 1 << 17
 
 
 def false_heights(survey: Located, height: Floats, *, is_clearance: bool = False) -> Bools:
@@ -33,7 +33,10 @@ def false_heights(survey: Located, height: Floats, *, is_clearance: bool = False
     def in_batch(rows: slice) -> Bools:
         own = np.asarray(height[rows])
         false = (own < _LOWEST) | (own > _HIGHEST)
-        dummy = np.isin(own, _DUMMIES)
+        low, high = np.fmin.reduce(own), np.fmax.reduce(own)
+        dummy = np.isin(own, [each for each in _DUMMIES if low <= each <= high])
+        if not (dummy.any() or np.fmax.reduce(np.abs(np.diff(own.clip(_LOWEST, _HIGHEST))), initial=0) > _SPIKE):
+            return false
         for value in np.unique(own[dummy]):
             # With no other height to go by, nothing but zero is believed.
             gap = np.abs(usual - value).min() if len(usual) else np.inf if value else 0
@@ -88,7 +91,7 @@ def filled_heights(survey: Located, height: Floats) -> Floats:
     known = np.flatnonzero(is_known)
     some = about(100_000, known)
     tree, filled = tree_of(positions(survey, some)), map_rows(np.copy, height)
-    for batch in batches(len(height), _BATCH // 4):
+    for batch in batches(len(height), _BATCH):
         rows = batch.start + np.flatnonzero(~is_known[batch])
         place = positions(survey, rows)
         sides = [
