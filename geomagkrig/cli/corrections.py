@@ -149,7 +149,7 @@ def check(arguments: Namespace) -> None:
     """Refuse an option that would do nothing, before any file is read."""
     if arguments.base_offset is not None and not arguments.base:
         raise InputError("--base-offset sets the clock of a base file. Give that with --base.")
-    has_base = arguments.base or arguments.base_column or arguments.clean
+    has_base = arguments.base or arguments.base_column
     if not has_base and (arguments.base_datum is not None or arguments.keep_uncovered):
         flag = "--keep-uncovered" if arguments.keep_uncovered else "--base-datum"
         raise InputError(f"{flag} does nothing without a base record. Give that with --base.")

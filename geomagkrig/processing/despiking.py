@@ -140,9 +140,11 @@ def _leaps(change: Floats, noise: Floats, value: Floats, place: Ints, least: flo
         above_before = np.cumsum(steps, axis=1)[:, :-1]
         above_after = above_before - steps.sum(axis=1, keepdims=True)
         off = (above_before * above_after > 0) & (np.abs(above_before) > enough)
-        run = place[out[(off & (np.abs(above_after) > enough)).all(axis=1)], None] + np.arange(
-            width
-        )
+        off &= np.abs(above_after) > enough
+        if width == 3:  # Two spikes with one sound reading between them hide each other's flanks.
+            pairs = out[(off == [True, False, True]).all(axis=1)]
+            spike[place[pairs]] = spike[place[pairs] + 2] = True
+        run = place[out[off.all(axis=1)], None] + np.arange(width)
         if width > _WIDEST_SPIKE and len(run):
             # Sound readings between two dropouts leap out and back too, but to the usual level.
             away = np.abs(value - np.median(value))

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
@@ -58,9 +59,10 @@ class LagSearch:
         geometry, sense = survey.geometry, senses(survey, profiles)
         self._spacing = profiles.usual_spacing
         # Five lines predict the middle one far more sharply than three, if there are enough.
-        self._parts = [_between_neighbours(profiles, geometry, sense, 5, cuts)]
-        if len(self._squares(0)) < _FEWEST:
-            self._parts = [_between_neighbours(profiles, geometry, sense, 3, cuts)]
+        for lines, width in product(_apart(survey, profiles), (5, 3)):
+            self._parts = [_between_neighbours(lines, geometry, sense, width, cuts)]
+            if len(self._squares(0)) >= _FEWEST:
+                break
         if crossings:
             self._parts.append(_at_crossings(profiles, geometry, sense))
         as_logged = self._squares(0)
@@ -91,6 +93,18 @@ class LagSearch:
 
     def _logs(self, lag: float) -> Floats:
         return np.log(self._squares(lag) + self._floor)
+
+
+def _apart(survey: Survey, lines: Profiles) -> list[Profiles]:
+    """The lines to compare, the better choice first. Sensors on one track cannot show a lag."""
+    geometry = survey.geometry
+    if "sensor" not in survey.columns or geometry.track.max() > 0.75 * np.count_nonzero(
+        ~geometry.is_tie
+    ):
+        return [lines]
+    sensor = np.asarray(survey.columns["sensor"][lines.rows])
+    names = ("line", "rows", "along", "place", "value")
+    return [replace(lines, **{n: getattr(lines, n)[sensor == sensor[0]] for n in names}), lines]
 
 
 def order_of_travel(survey: Survey, profiles: Profiles) -> Floats:

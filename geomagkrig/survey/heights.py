@@ -35,7 +35,8 @@ def false_heights(survey: Located, height: Floats, *, is_clearance: bool = False
         false = (own < _LOWEST) | (own > _HIGHEST)
         low, high = np.fmin.reduce(own), np.fmax.reduce(own)
         dummy = np.isin(own, [each for each in _DUMMIES if low <= each <= high])
-        if not (dummy.any() or np.fmax.reduce(np.abs(np.diff(own.clip(_LOWEST, _HIGHEST))), initial=0) > _SPIKE):
+        steps = np.abs(np.diff(own.clip(_LOWEST, _HIGHEST)))
+        if not (dummy.any() or (steps > _SPIKE).any()):
             return false
         for value in np.unique(own[dummy]):
             # With no other height to go by, nothing but zero is believed.

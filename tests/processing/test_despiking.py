@@ -99,7 +99,7 @@ def test_a_dropout_is_warned_of_and_dropped(noise, first, count):
 
 
 def test_sound_readings_between_two_dropouts_or_two_spikes_stay():
-    clean, rows = walked(0.3), np.r_[520:525, 531:536, 840, 847]
+    clean, rows = walked(0.3), np.r_[520:525, 531:536, 840, 847, 1230, 1232]
     result = despike(spiked(clean, rows, -20_000))
     np.testing.assert_array_equal(result.value, np.delete(clean.value, rows))
 

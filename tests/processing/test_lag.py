@@ -5,6 +5,7 @@ from patterns import PATTERNS, block, flown
 
 from geomagkrig import GeomagkrigWarning, InputError, Survey, remove_lag
 from geomagkrig.processing.checks import warn_of_faults
+from geomagkrig.survey.survey import revised
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -36,6 +37,13 @@ def test_lag_is_found_in_any_pattern_and_not_invented(name):
     assert lag_of(remove_lag(flown(tracks, lag=12))) == pytest.approx(12, abs=1)
     untouched = remove_lag(flown(tracks))
     assert untouched.history == () and "No lag" in untouched.source.notes[0]
+
+
+def test_stacked_sensors_show_their_lag():
+    one = flown(LINES, lag=10)
+    rows, sensor = np.tile(np.arange(len(one)), 2), np.repeat([1, 2], len(one))
+    both = revised(one.select(rows), line=one.line[rows] + 100 * sensor, sensor=sensor)
+    assert lag_of(remove_lag(both.with_values(both.value / sensor))) == pytest.approx(10, abs=1)
 
 
 def test_lines_need_not_alternate():

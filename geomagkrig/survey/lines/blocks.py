@@ -131,11 +131,12 @@ def _spacing_of_each(outline: Points, sensors: int) -> Floats:
     # The wider gap of the two, since a reflight may run close on one side.
     gap = _gaps(section, across, sensors)
     wider = np.maximum(np.append(0, gap), np.append(gap, 0))[: len(section)]
-    at = np.flatnonzero((size >= _ABREAST) & (wider > 0))
-    start = np.clip(at - _ABREAST // 2, first[at], (first + size)[at] - _ABREAST)
-    abreast = np.sort(wider[start[:, None] + np.arange(_ABREAST)])
-    local = abreast[:, _ABREAST // 2]
-    is_even = (np.abs(abreast - local[:, None]) < 0.3 * local[:, None]).sum(axis=1) >= 3
+    count = _ABREAST * sensors
+    at = np.flatnonzero((size >= count) & (wider > 0))
+    start = np.clip(at - count // 2, first[at], (first + size)[at] - count)
+    abreast = np.sort(wider[start[:, None] + np.arange(count)])
+    local = abreast[:, count // 2]
+    is_even = (np.abs(abreast - local[:, None]) < 0.3 * local[:, None]).mean(axis=1) > 0.5
 
     share = np.gradient(sections)[section[at]] if len(sections) > 1 else np.ones(len(at))
     spacing, order = np.full(len(outline), nan), np.argsort(line[at], kind="stable")
@@ -221,8 +222,8 @@ def _line_spacing(outline: Points, sensors: int) -> float:
 def _gaps(section: Ints, across: Floats, sensors: int) -> Floats:
     """From each cut to the next on its section. Among several sensors, the gap to the next pass."""
     gap = np.where(np.diff(section) == 0, np.diff(across), 0)
-    padded = np.pad(gap, sensors - 1)
-    return np.max([padded[k : k + len(gap)] for k in range(2 * sensors - 1)], axis=0)
+    padded = np.pad(gap, ((sensors - 1) // 2, sensors // 2))
+    return np.max([padded[k : k + len(gap)] for k in range(sensors)], axis=0)
 
 
 def _azimuth(axis: complex) -> float:
