@@ -64,7 +64,7 @@ def cut(outline: Points, sections: Floats) -> tuple[Ints, Ints, Floats]:
     """
     start, end = outline[:, :-1].ravel(), outline[:, 1:].ravel()
     first = sections.searchsorted(np.minimum(start.real, end.real))
-    piece, further = _repeated(sections.searchsorted(np.maximum(start.real, end.real)) - first)
+    piece, further = repeated(sections.searchsorted(np.maximum(start.real, end.real)) - first)
     section, start, step = first[piece] + further, start[piece], (end - start)[piece]
     across = start.imag + step.imag * (sections[section] - start.real) / step.real
     order = np.lexsort([across, section])
@@ -84,7 +84,7 @@ def cells_under(outline: Points, size: float) -> Ints:
     for lines in batches(len(outline), 500):
         start, step = outline[lines, :-1].ravel(), np.diff(outline[lines]).ravel()
         stops = np.ceil(2 * np.abs(step) / size).astype(int).clip(1, 10_000)
-        piece, stop = _repeated(stops + 1)
+        piece, stop = repeated(stops + 1)
         found.append(np.unique(cell_keys(start[piece] + step[piece] * stop / stops[piece], size)))
     return np.unique(np.concatenate(found))
 
@@ -96,7 +96,7 @@ def among(keys: Ints, rising: Ints) -> Bools:
     return rising.take(rising.searchsorted(keys), mode="clip") == keys
 
 
-def _repeated(counts: Ints) -> tuple[Ints, Ints]:
+def repeated(counts: Ints) -> tuple[Ints, Ints]:
     """Each index as often as its count, and which repeat of it, from 0, each one is."""
     index = np.repeat(np.arange(len(counts)), counts)
     return index, np.arange(len(index)) - (np.cumsum(counts) - counts)[index]
