@@ -24,13 +24,13 @@ if TYPE_CHECKING:
     from geomagkrig.interpolate.stationary.model_choice import fit_variogram
     from geomagkrig.io.example import example_survey, write_example
     from geomagkrig.io.exclusion import exclude
+    from geomagkrig.io.formats.own_files import write_survey
     from geomagkrig.io.points import predict_at
     from geomagkrig.io.polygons import clip_grid
     from geomagkrig.io.rasters.reading import read_grid
     from geomagkrig.io.rasters.writing import write_grid
     from geomagkrig.io.reading import read_survey
     from geomagkrig.io.readings.base_stations import read_base
-    from geomagkrig.io.survey_output import write_survey
     from geomagkrig.processing.cleaning import clean
     from geomagkrig.processing.despiking import despike
     from geomagkrig.processing.diurnal import remove_diurnal
@@ -74,7 +74,7 @@ _HOMES = {
     "VariogramFit": "variogram.fitting",
     "fit_variogram": "interpolate.stationary.model_choice",
     "read_base": "io.readings.base_stations",
-    "write_survey": "io.survey_output",
+    "write_survey": "io.formats.own_files",
     "read_grid": "io.rasters.reading",
     "remove_diurnal": "processing.diurnal",
     "remove_igrf": "processing.igrf",

@@ -25,7 +25,7 @@ TIMES = np.datetime64("2024-05-01T23:59", "ns") + np.arange(len(LINES)) * 1_250_
     ],
 )
 def test_what_is_written_reads_back(tmp_path, monkeypatch, ending, crs, units, source):
-    monkeypatch.setattr("geomagkrig.io.survey_output._BATCH", 50)
+    monkeypatch.setattr("geomagkrig.io.formats.own_files._BATCH", 50)
     time = TIMES if source.dated else TIMES - np.timedelta64(19_844, "D")
     height = np.where(LINES.line == 2, np.nan, 80.5)
     place = LINES.easting, LINES.northing, LINES.value + 5 * (LINES.line % 2)

@@ -16,8 +16,8 @@ from geomagkrig.io.formats.crs_names import companion, crs_in, read_text
 from geomagkrig.io.text.layout import BLANKS
 from geomagkrig.io.text.names import coordinate_pairs, field_columns, unit_symbol
 from geomagkrig.io.text.numbers import is_missing, is_number, lacks_decimals, parse_number
+from geomagkrig.io.text.rows import Text, cut_cells, matches, split_lines
 from geomagkrig.io.text.table import MAX_COLUMNS, Batch, Table, unique_names
-from geomagkrig.io.text.text import Text, cut_cells, matches, split_lines
 
 _NOT_DATA = ("COMM", "PROJ", "TRNS")
 _FIELD = re.compile(r"\s*([^:]+?)\s*:\s*(\d{0,6})\s*([AIFEDL])(\d{1,6})(.*)", re.IGNORECASE)

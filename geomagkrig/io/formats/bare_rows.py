@@ -2,9 +2,8 @@
 
 from geomagkrig.io.text.layout import BLANKS, Layout, holds_reading, split_line
 from geomagkrig.io.text.numbers import is_number
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.table import Table, unique_names
-from geomagkrig.io.text.text import Text
 from geomagkrig.io.text.times import has_clock
 
 

@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from geomagkrig._arrays import Floats
 from geomagkrig.io.formats.columnar import arrow_table
+from geomagkrig.io.text.rows import Text
 from geomagkrig.io.text.table import Table, base_record
-from geomagkrig.io.text.text import Text
 from geomagkrig.io.text.times import DAY, as_datetimes, midnight
 
 #: Line, day of the year, time, station and tenths of nT. A doubtful reading has a ? before it.

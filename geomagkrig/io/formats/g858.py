@@ -11,8 +11,8 @@ from geomagkrig.errors import InputError, option
 from geomagkrig.io.formats.columnar import arrow_table
 from geomagkrig.io.formats.nmea import parse_fix
 from geomagkrig.io.text.numbers import parse_number
+from geomagkrig.io.text.rows import Text
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.text import Text
 from geomagkrig.io.text.times import DAY, as_datetimes, midnight
 
 _WHEN = r"(?P<h>\d\d):(?P<m>\d\d):(?P<s>\d\d(?:\.\d+)?)\s+(?P<date>\d\d/\d\d/\d\d)\b"

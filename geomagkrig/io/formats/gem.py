@@ -16,9 +16,8 @@ from geomagkrig.errors import InputError
 from geomagkrig.io.text.layout import BLANKS, holds_reading, split_line
 from geomagkrig.io.text.names import coordinate_pairs, field_columns
 from geomagkrig.io.text.numbers import is_number, lacks_decimals
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.table import HEAD_ROWS, Batch, Flag, Table, base_record, unique_names
-from geomagkrig.io.text.text import Text
 from geomagkrig.io.text.times import zone_offset
 
 _GAP = re.compile(r'[\s,;"]+')

@@ -16,10 +16,9 @@ from geomagkrig.io.formats.columnar import typed_table
 from geomagkrig.io.formats.crs_names import crs_named, take_stated_crs
 from geomagkrig.io.text.layout import holds_reading, last_number
 from geomagkrig.io.text.names import coordinate_pairs, field_columns, unit_symbol
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.streams import damaged
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.text import Text
 
 # The word Line is left out of the label and the others stay, so Line 10 and Tie 10 are two lines.
 _NUMBER = r"[a-z_-]{0,3}[0-9][^\s,;]*"

@@ -5,9 +5,8 @@ from typing import NoReturn
 
 from geomagkrig.errors import InputError
 from geomagkrig.io.text.layout import BLANKS, Layout
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.table import Table, base_record, unique_names
-from geomagkrig.io.text.text import Text
 
 FORMAT = "IAGA-2002"
 

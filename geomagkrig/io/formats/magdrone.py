@@ -2,9 +2,8 @@
 
 import re
 
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.text import Text
 
 
 def recognises(text: Text) -> bool:

@@ -29,9 +29,8 @@ from geomagkrig.io.formats import (
 )
 from geomagkrig.io.formats.crs_names import companion, prj_crs, take_stated_crs
 from geomagkrig.io.text import streams
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.text import Text
 
 if TYPE_CHECKING:
     import pandas as pd

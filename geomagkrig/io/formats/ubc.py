@@ -11,9 +11,8 @@ from geomagkrig.columns import batches
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.text.layout import BLANKS, Layout
 from geomagkrig.io.text.numbers import parse_number
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.text import Text
 from geomagkrig.survey.heights import filled_heights
 from geomagkrig.survey.survey import Survey, revised
 

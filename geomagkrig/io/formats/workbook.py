@@ -14,10 +14,9 @@ from geomagkrig.io.formats import gem
 from geomagkrig.io.formats.crs_names import take_stated_crs
 from geomagkrig.io.text.layout import find_layout
 from geomagkrig.io.text.names import coordinate_pairs
-from geomagkrig.io.text.rows import delimited_table
+from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.streams import damaged, open_zip, require_size, size_limit
 from geomagkrig.io.text.table import HEAD_ROWS, Table
-from geomagkrig.io.text.text import Text
 
 XLS = b"\xd0\xcf\x11\xe0"
 #: A sheet is held as a full rectangle, at 32 bytes to a cell.

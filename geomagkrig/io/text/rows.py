@@ -1,11 +1,13 @@
 """Cut delimited text into columns, with comments, records, quotes and ragged rows among them."""
 
+import io
 import math
 import os
 import re
 from collections import defaultdict
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from itertools import chain, islice, zip_longest
 from statistics import median_low
 
@@ -13,7 +15,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.csv
 
-from geomagkrig._arrays import Bools
+from geomagkrig._arrays import Bools, Ints
 from geomagkrig.errors import InputError
 from geomagkrig.io.text.layout import (
     BLANKS,
@@ -28,12 +30,70 @@ from geomagkrig.io.text.layout import (
 )
 from geomagkrig.io.text.numbers import is_number, lacks_decimals, parse_coordinate
 from geomagkrig.io.text.streams import QUOTED_BREAK
-from geomagkrig.io.text.table import Batch, Table
-from geomagkrig.io.text.text import Text, cut_cells, matches, split_lines
+from geomagkrig.io.text.table import HEAD_ROWS, Batch, Table
 from geomagkrig.io.text.times import CLOCK
 
+_ROW_IN_ONE_CELL = r'^"((?:[^"\n]|"")*+)"[,;]*$'
+#: Stand-ins for the separators and line breaks inside quotes, while rows are being cut.
+_HIDDEN = {"\n": QUOTED_BREAK, "\t": "\x0f", " ": "\x10", ",": "\x11", ";": "\x12", "|": "\x13"}
+_HIDE = str.maketrans(_HIDDEN)
+_THREADS = min(4, os.cpu_count() or 1)
 
-def read_clean(
+
+@dataclass
+class Text:
+    """A text file whose opening lines have been looked at, and whose blocks are yet to be read."""
+
+    blocks: Iterator[bytes]
+    lines: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.blocks = (block for block in self.blocks if not block.isspace())
+        seen = list(islice(self.blocks, 2))
+        self.blocks = chain(seen, self.blocks)
+        lines = (line.decode().rstrip("\n") for block in seen for line in io.BytesIO(block))
+        rows = 0
+        for line in islice(filter(str.strip, lines), 10 * HEAD_ROWS):
+            self.lines.append(line)
+            rows += not line.startswith(("#", "/"))
+            if rows == HEAD_ROWS:
+                break
+
+    def unwrapped(self) -> "Text":
+        """Undo a spreadsheet's work on a file that it opened as one column: a quoted cell a row."""
+        last = self.lines[-20:]
+        if not last or not all(re.match(_ROW_IN_ONE_CELL, line) for line in last):
+            return self
+        row = re.compile(_ROW_IN_ONE_CELL.encode(), re.MULTILINE)
+        return Text(row.sub(lambda cell: cell[1].replace(b'""', b'"'), b) for b in self.blocks)
+
+
+def split_lines(block: bytes) -> pa.Array:
+    import pyarrow.compute as pc
+
+    return pc.split_pattern(pa.array([block], pa.string()), "\n").values
+
+
+def matches(lines: pa.Array, pattern: str) -> Bools:
+    import pyarrow.compute as pc
+
+    return np.asarray(pc.match_substring_regex(lines, pattern))
+
+
+def cut_cells(lines: pa.Array, separator: str) -> tuple[Callable[[int], pa.Array], Ints]:
+    """A function that gives the column at an index, null where a row is short; cells per row."""
+    import pyarrow.compute as pc
+
+    if separator == BLANKS:
+        rows = pc.ascii_split_whitespace(pc.ascii_trim_whitespace(lines))
+    else:
+        rows = pc.split_pattern(lines, separator)
+    offsets = np.asarray(rows.offsets)
+    counts = np.diff(offsets)
+    return lambda i: rows.values.take(pa.array(offsets[:-1] + i, mask=counts <= i)), counts
+
+
+def _read_clean(
     block: bytes, layout: Layout, texts: Collection[str], marks: Mapping[str, str | None]
 ) -> Batch | None:
     """The block as Arrow's CSV parser reads it, or None if any row needs a closer look."""
@@ -93,12 +153,6 @@ def _may_open_remark(cells: pa.Array) -> bool:
     if any(mark in text for mark in marks):
         return True
     return b"/" in text and bool(matches(cells, r"^\s*/").any())
-
-
-#: Stand-ins for the separators and line breaks inside quotes, while rows are being cut.
-_HIDDEN = {"\n": QUOTED_BREAK, "\t": "\x0f", " ": "\x10", ",": "\x11", ";": "\x12", "|": "\x13"}
-_HIDE = str.maketrans(_HIDDEN)
-_THREADS = min(4, os.cpu_count() or 1)
 
 
 def delimited_table(
@@ -192,7 +246,7 @@ class _Reader:
             blocks = self._after_preamble(blocks)
 
         def parse(block: bytes) -> Batch:
-            clean = None if self.records else read_clean(block, self.layout, texts, marks)
+            clean = None if self.records else _read_clean(block, self.layout, texts, marks)
             return clean or self._read_any(block, texts, marks)
 
         # Unlike Executor.map, this takes only a few blocks at a time from the file.
