@@ -37,9 +37,8 @@ def take_stated_crs(table: Table, lines: Iterable[str]) -> None:
     table.crs = crs_defined(text) or _only(f"EPSG:{code}" for code in _CODE.findall(text))
     if table.crs is None and not _CODE.search(text):
         names = [name.strip() for name in _NAME.findall(text)]
-        table.crs = crs_of_zone(text) or _only(names)
-        if table.crs is None and [name.lower() for name in names] == ["local"]:
-            table.crs = "local"
+        is_local = [name.lower() for name in names] == ["local"]
+        table.crs = crs_of_zone(text) or ("local" if is_local else _only(names))
         zones = [zone for zone in _ZONE.finditer(text) if zone["grid"].upper() == "UTM"]
         if table.crs and any((zone["letter"] or "").upper().endswith("S") for zone in zones):
             table.band_s_crs = crs_of_zone(text, "N")
