@@ -109,7 +109,7 @@ def seconds_of(time: np.ndarray) -> Floats:
 def unit_by_size(field: Floats) -> tuple[str, float] | None:
     """The unit other than nT in which these numbers are the Earth's field, and the nT in it."""
     sample = np.asarray(about(5000, field))
-    if len(sample := sample[sample > 0]):
+    if len(sample := sample[(sample > 0) & (sample < 1e12)]):
         low, middle, high = np.quantile(sample, [0.05, 0.5, 0.95])
         for unit, size in _UNITS_BY_SIZE.items():
             # A variation of 48 nT swings widely, and a field of 48 µT does not.

@@ -111,7 +111,8 @@ def _read(
             + ("." if record.dated else ", or several days with no dates.")
         )
     if is_own_date and not record.dated:
-        seconds = seconds + parse_date(date) - max(seconds[0] // DAY, 0) * DAY
+        # A G-856 counts from the start of the year.
+        seconds = seconds + parse_date(date) - (0 if record.utc else seconds[0] // DAY * DAY)
         record = replace(record, dated=True)
     return _in_order(record, seconds, value[rows])
 

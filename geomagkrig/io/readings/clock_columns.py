@@ -121,8 +121,9 @@ def metres_per_tick(table: Table, column: str) -> float:
         np.array([numbers.parse_coordinate(table.head[name][row], ".") for row in rows])
         for name in pairs[0][:2]
     )
-    place = (x + 1j * y) * (METRES_PER_DEGREE if table.is_in_degrees(pairs[0].x) else 1)
-    place = place[np.isfinite(place)]
+    known = np.hypot(x, y) < 1e9
+    place = x[known] + 1j * y[known]
+    place *= METRES_PER_DEGREE if table.is_in_degrees(pairs[0].x) else 1
     if len(place) < 10:
         return np.nan
     step, stride = (float(np.median(np.abs(place[n:] - place[:-n]))) for n in (1, 4))

@@ -85,7 +85,7 @@ WHOLE = {
     "spreadsheet": {"time": lambda true: unix(true) / 86_400 + 25_569},
     "day with a fraction": {
         "year": spelled("%Y"),
-        "doy": lambda t: t.dt.dayofyear + seconds(t) / 86_400,
+        "doy": lambda t: t.dt.day_of_year + seconds(t) / 86_400,
     },
     "MJD": {"mjd": lambda true: unix(true) / 86_400 + 40_587},
     "UTC+8": {"date": spelled("%Y-%m-%d", 8), "Time (UTC+8)": spelled("%H:%M:%S.%f", 8)},
