@@ -41,8 +41,8 @@ def fill_gaps(
 
         seconds, count = (None if column is None else column[rows] for column in (time, counter))
         filled += _fill_positions(x[rows], y[rows], count if seconds is None else seconds)
-        if height is not None:
-            _fill_between(height[rows], seconds)
+        if height is not None and _is_sparse(has_height := np.isfinite(height[rows])):
+            _interpolate(height[rows], seconds, has_height)
 
         was_filled = np.isfinite(as_filled[1]) & (as_filled[1] != as_read[1])
         filled -= int(np.count_nonzero(was_filled & (y[shared] == as_filled[1])))
@@ -125,12 +125,6 @@ def _fill_positions(x: Floats, y: Floats, time: Floats | None) -> int:
         x[x < 0] += 360
     _interpolate(x, time, fixed)
     return _interpolate(y, time, fixed)
-
-
-def _fill_between(column: Floats, time: Floats | None) -> None:
-    """Interpolate, in place, a column that only the rows with a fix have, such as the height."""
-    if _is_sparse(fixed := np.isfinite(column)):
-        _interpolate(column, time, fixed)
 
 
 def _is_sparse(fixed: Bools) -> bool:
