@@ -146,3 +146,10 @@ def _require_sensible_cell(lattice: Lattice, survey: Survey, option: str) -> Non
             f"{spacing / lattice.metres:,.0f} from one line to the next, which can show nothing "
             f"more. {remedy} For a close look at one place, add a small --region."
         )
+
+
+def place(survey: Survey, output: str) -> None:
+    """That a file in longitude and latitude can be made from this survey."""
+    from geomagkrig.targets.files import require_place
+
+    require_place(survey.crs, output)
