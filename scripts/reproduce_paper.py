@@ -18,7 +18,7 @@ from swarm_benchmarks.trials import print_table
 import geomagkrig as gk
 from geomagkrig.report import figures
 from geomagkrig.validation.methods import PAPER_FITTERS
-from geomagkrig.validation.scores import Comparison, formatted
+from geomagkrig.validation.scores import Comparison
 
 EXAMPLE = Path(__file__).resolve().parents[1] / "data" / "example.csv.xz"
 KRIGINGS = [f"{fitter}-kriging" for fitter in PAPER_FITTERS]
@@ -79,7 +79,7 @@ def print_fits(table: Comparison) -> None:
 
 
 def print_scores(title: str, table: Comparison) -> None:
-    cells = formatted(table).drop(columns="MSE")
+    cells = table.formatted().drop(columns=["MSE", "MSSE"])
     print_table(title, ["Method", *cells.columns], cells.itertuples())
 
 

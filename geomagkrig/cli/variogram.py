@@ -50,7 +50,7 @@ def add_arguments(parser: ArgumentParser) -> None:
         "--model",
         default="gaussian",
         metavar="NAME",
-        help=f"the shape of the curve: {options.MODELS}; A+B is a nested model (default: gaussian)",
+        help=f"the shape of the curve: {options.MODELS} (default: gaussian)",
     )
     add("--objective", metavar="NAME", help=f"what the fitters minimise: {options.OBJECTIVES}")
     options.add_fix(add)
@@ -154,12 +154,13 @@ def run(arguments: Namespace) -> None:
     check_outputs(list(outputs.values()), options.input_paths(arguments))
     survey, corrections = options.load_survey(arguments)
 
+    arguments.trend = arguments.trend and arguments.trend.partition("=")[0]  # No grid, no raster.
     measuring = given(arguments, (*PAIRING, *BINNING))
     fitting = given(arguments, ("objective", "fix", "seed")) | {"survey": survey}
-    half_held = len({"azimuth", "ratio"} & {*(arguments.fix or ())}) == 1
-    if half_held and arguments.azimuth is None:
+    held = {"azimuth", "ratio"} & {*(arguments.fix or ())}
+    if len(held) == 1 and arguments.azimuth is None:
         measuring["azimuth"] = [0, 45, 90, 135]
-    if arguments.anisotropy == "global" and ("azimuth" in measuring or _fixes_ellipse(arguments)):
+    if arguments.anisotropy == "global" and (held or arguments.azimuth):
         fitting["anisotropy"] = measuring.pop("anisotropy")
     experimental = gk.experimental_variogram(survey, **measuring)
     study = None
@@ -201,17 +202,16 @@ def _is_study(arguments: Namespace) -> bool:
     return bool(arguments.runs or arguments.budget or arguments.report)
 
 
-def _fixes_ellipse(arguments: Namespace) -> bool:
-    return {"azimuth", "ratio"} <= {*(arguments.fix or ())}
-
-
 def _check_options(arguments: Namespace) -> None:
     import geomagkrig as gk
 
     for fitter in arguments.fitter:  # A wrong name is refused before a long read.
         if fitter != "all" or not _is_study(arguments):
-            gk.Kriging(model=arguments.model, fitter=fitter, objective=arguments.objective)
+            gk.Kriging(fitter=fitter, **given(arguments, ("model", "objective", "fix")))
     check_title(arguments)
+    is_set = arguments.anisotropy not in (None, "global")
+    if is_set and {"azimuth", "ratio"} & {*(arguments.fix or ())}:
+        raise InputError("--fix and --anisotropy both set the anisotropy. Give only one of them.")
     if arguments.tolerance is not None and arguments.azimuth is None:
         raise InputError("--tolerance is the spread about a direction. Give --azimuth too.")
     if arguments.save and "likelihood" in arguments.fitter and len(arguments.fitter) > 1:

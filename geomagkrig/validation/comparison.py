@@ -237,7 +237,10 @@ class _Run:
         if leave_one_out:
             layers = fitted.leave_one_out(whole, fold.test)
         else:
-            layers = fitted.predict_layers(whole.easting[fold.test], whole.northing[fold.test])
+            tested = whole.select(fold.test)
+            layers = fitted.predict_layers(
+                tested.easting, tested.northing, **_known(fitted, tested)
+            )
         self.seconds += perf_counter() - began
         if lost := np.count_nonzero(~np.isfinite(layers["value"])):
             raise InputError(f"{lost:,} test samples got no prediction, so it cannot be scored.")
@@ -245,6 +248,14 @@ class _Run:
             self.method = fitted
         self.predicted = np.append(self.predicted, layers["value"])
         self.std = np.append(self.std, layers.get("std", np.full(len(fold.test), np.nan)))
+
+
+def _known(method: Method, tested: Survey) -> dict[str, Floats]:
+    """What a kriging may use of the test samples, beside their positions."""
+    if not isinstance(method, Kriging):
+        return {}
+    names = {"height": "height", "clearance": "clearance", "covariate": method._covariate}
+    return {key: tested.columns[name] for key, name in names.items() if name in tested.columns}
 
 
 def _runs(method: Method, repeats: int) -> list[_Run]:

@@ -178,11 +178,3 @@ class Comparison(ExplainedTable):
             f"* {found} (RMSE, by a paired bootstrap at 95%; gaps under {NEGLIGIBLE:.0%} are ties)."
         )
         return [verdict, key, *self.notes]
-
-
-def formatted(table: Comparison) -> pd.DataFrame:
-    return table.formatted()
-
-
-def explain(table: Comparison) -> list[str]:
-    return table.explain()

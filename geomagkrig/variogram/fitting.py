@@ -141,7 +141,11 @@ def warn_of_doubtful_fit(
         warn(
             f"The {name} model's {' and '.join(fit.on_bounds).replace('_', ' ')} ended on a bound "
             f"of the search, because lags up to {experimental.max_lag:.6g} m do not settle it. "
-            "Another model or other lags may fit better."
+            + (
+                "One structure may be enough."
+                if fit.model.nested
+                else "Another model or other lags may fit better."
+            )
         )
 
 

@@ -72,7 +72,7 @@ class VariogramModel:
     True
     >>> both = gk.VariogramModel("gaussian", partial_sill=20, range=50, nugget=1) + model
     >>> both.name, both.sill, both.parameters["range2"]
-    ('gaussian+spherical', 121, 400)
+    ('gaussian+spherical', 121.0, 400)
     """
 
     name: str

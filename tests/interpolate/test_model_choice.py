@@ -162,3 +162,10 @@ def test_the_readings_settle_a_nested_model(options):
     survey = Survey(x, y, simulate(rough, x, y, 1) + simulate(smooth, x, y, 2))
     found = Kriging(model=truth.name, **options).fit(survey).variogram_
     np.testing.assert_allclose(found([50, 100, 200]), truth([50, 100, 200]), rtol=0.45)
+
+
+def test_a_fixed_nugget_is_kept_or_raised_with_a_warning():
+    survey = square(400, noise=1)
+    assert Kriging(model="cauchy", fix={"nugget": 0.7}).fit(survey).variogram_.nugget == 0.7
+    with pytest.warns(GeomagkrigWarning, match="a fixed nugget of 0.*raised to"):
+        assert Kriging(fix={"nugget": 0}).fit(survey).variogram_.nugget > 0

@@ -9,6 +9,7 @@ from sklearn import metrics
 
 import geomagkrig as gk
 from geomagkrig.errors import warn
+from geomagkrig.survey.survey import revised
 from geomagkrig.validation import comparison, methods
 from geomagkrig.validation.methods import named_methods
 from geomagkrig.validation.splits import SPLITS
@@ -255,3 +256,12 @@ def test_repeats_reseed_the_fitter_and_not_the_pairs(monkeypatch):
     kriging = gk.Kriging(model="matern52")
     table = gk.compare(survey, "ls-kriging,pso-kriging", repeats=2, kriging=kriging, max_tests=200)
     assert table["rmse_spread"]["ls-kriging"] == 0 < table["rmse_spread"]["pso-kriging"]
+
+
+def test_an_external_drift_is_known_at_the_test_samples():
+    x, y, noise, gravity = np.random.default_rng(0).uniform(0, 100, (4, 150))
+    survey = revised(gk.Survey(x, y, 5 * gravity + noise / 100), gravity=gravity)
+    model = gk.VariogramModel("exponential", partial_sill=1e-4, range=20, nugget=1 / 12)
+    table = gk.compare(survey, {"drift": gk.Kriging(variogram=model, trend="gravity")})
+    assert table["rmse"].item() == pytest.approx(12**-0.5, rel=0.2)
+    assert table["msse"].item() == pytest.approx(1, abs=0.3)
