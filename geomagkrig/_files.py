@@ -29,6 +29,15 @@ class WriteError(OSError):
     """A failure to write, under the name of the output and not that of its stand-in."""
 
 
+@contextmanager
+def as_os_error(*kinds: type[Exception]) -> Iterator[None]:
+    """For a library that has errors of its own for a failed write, so that `staged` names it."""
+    try:
+        yield
+    except kinds as error:
+        raise OSError(str(error)) from error
+
+
 def _named(path: Path, cause: OSError) -> WriteError:
     # GDAL and netCDF give no cause, or one in their own terms.
     reason = f"{os.strerror(cause.errno)}." if cause.errno and cause.errno > 0 else _LOST

@@ -8,6 +8,7 @@ import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import asdict, dataclass, field
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -93,14 +94,6 @@ def history(attrs: Mapping[str, Any], layer: Mapping[str, str]) -> dict[str, str
     return {"history": json.dumps([*sentences, latest])}
 
 
-def _vertical_derivative(grid: Spectrum) -> Floats:
-    return grid.vertical_derivative
-
-
-def _horizontal_gradient(grid: Spectrum) -> Floats:
-    return grid.horizontal_gradient
-
-
 def _tilt(grid: Spectrum) -> Floats:
     return np.degrees(np.arctan2(grid.vertical_derivative, grid.horizontal_gradient))
 
@@ -109,20 +102,20 @@ def _analytic_signal(grid: Spectrum) -> Floats:
     return np.hypot(grid.vertical_derivative, grid.horizontal_gradient)
 
 
-def _plain(name: str, long_name: str, units: str, formula: Formula) -> tuple[str, Filter]:
-    return name, Filter(name, long_name, units, lambda domain: formula)
+def _plain(name: str, long_name: str, units: str, formula: Formula | None = None) -> Filter:
+    """A filter with no parameters. Without a formula, the spectrum has a map of this name."""
+    return Filter(name, long_name, units, lambda domain: formula or attrgetter(name))
 
 
-#: The filters that take no parameters.
-PLAIN = dict(
-    _plain(*row)
-    for row in [
-        ("vertical_derivative", "vertical derivative, positive down", "{}/m", _vertical_derivative),
-        ("horizontal_gradient", "total horizontal gradient", "{}/m", _horizontal_gradient),
-        ("tilt", "tilt angle, positive over a source", "degree", _tilt),
-        ("analytic_signal", "amplitude of the analytic signal", "{}/m", _analytic_signal),
+PLAIN = {
+    each.name: each
+    for each in [
+        _plain("vertical_derivative", "vertical derivative, positive down", "{}/m"),
+        _plain("horizontal_gradient", "total horizontal gradient", "{}/m"),
+        _plain("tilt", "tilt angle, positive over a source", "degree", _tilt),
+        _plain("analytic_signal", "amplitude of the analytic signal", "{}/m", _analytic_signal),
     ]
-)
+}
 
 
 def upward(height: float, name: str | None = None) -> Filter:

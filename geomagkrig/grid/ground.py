@@ -52,9 +52,7 @@ def ground_steps(lattice: Lattice) -> Floats:
     at = partial(_steps_at, lattice, _to_degrees(crs))
     steps = at((west + east) / 2, (south + north) / 2)
     if not (np.isfinite(steps).all() and np.linalg.det(steps)):
-        raise InputError(
-            f"The grid has no place on the Earth in {crs.name}. Check {option('--crs')}."
-        )
+        raise _nowhere(crs)
     corners = [at(x, y) for x in (west, east - lattice.cell) for y in lattice.northing[[0, -1]]]
     uneven = max(abs(np.hypot(*corner) / np.hypot(*steps) - 1).max() for corner in corners)
     if not uneven <= _EVEN_SCALE:
@@ -83,9 +81,7 @@ def field_direction(field: Any, region: Region, crs: CRS | None, date: Any) -> F
     west, east, south, north = region
     place = _to_degrees(crs).transform((west + east) / 2, (south + north) / 2)
     if not np.isfinite(place).all():
-        raise InputError(
-            f"The grid has no place on the Earth in {crs.name}. Check {option('--crs')}."
-        )
+        raise _nowhere(crs)
     day = _day(date)
     to_east, to_north, up = (float(np.ravel(part)[0]) for part in main_field(*place, 0.0, day))
     inclination = math.degrees(math.atan2(-up, math.hypot(to_east, to_north)))
@@ -127,9 +123,11 @@ def _to_degrees(crs: CRS) -> Transformer:
     try:
         return Transformer.from_crs(crs, 4326, always_xy=True)
     except ProjError:
-        raise InputError(
-            f"{crs.name} has no place on the Earth. Check {option('--crs')}."
-        ) from None
+        raise _nowhere(crs) from None
+
+
+def _nowhere(crs: CRS) -> InputError:
+    return InputError(f"The grid has no place on the Earth in {crs.name}. Check {option('--crs')}.")
 
 
 def _steps_at(lattice: Lattice, to_degrees: Transformer, x: float, y: float) -> Floats:

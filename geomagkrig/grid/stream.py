@@ -96,11 +96,6 @@ class GridStream:
                 array[window] = layers[name]
         return whole
 
-    def holding(self, arrays: Layers, **changes: Any) -> GridStream:
-        """This grid with layers that are already whole, and any other `changes`."""
-        grid = replace(self, **changes)
-        return replace(grid, blocks=lambda: iter([(grid.lattice.whole, arrays)]))
-
     def previewed(self, most_cells: int) -> tuple[GridStream, GridStream]:
         """This grid, and a copy of it that fills as it is solved.
 
@@ -124,7 +119,8 @@ class GridStream:
                     array[target] = layers[name][source]
                 yield window, layers
 
-        return replace(self, blocks=blocks), self.holding(kept, lattice=coarse)
+        preview = replace(self, lattice=coarse, blocks=lambda: iter([(coarse.whole, kept)]))
+        return replace(self, blocks=blocks), preview
 
     def to_dataset(self) -> xr.Dataset:
         return self.label(self.arrays())

@@ -170,7 +170,8 @@ def peak_at(code):
         stream.lattice, west=x - 3.5 * cell, south=y - 6.5 * cell, cell=cell, cell_north=cell
     )
     distance = np.hypot(*np.meshgrid(np.arange(13) - 3, np.arange(9) - 6))
-    return stream.holding({"value": -distance}, lattice=lattice), (x, y)
+    blocks = [(lattice.whole, {"value": -distance})]
+    return replace(stream, lattice=lattice, blocks=lambda: iter(blocks)), (x, y)
 
 
 def metres_astray(crs, x, y, code):

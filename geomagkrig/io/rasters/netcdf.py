@@ -7,7 +7,8 @@ import shutil
 import tempfile
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
 from itertools import product
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 from rasterio.transform import Affine
 
+from geomagkrig._files import as_os_error
 from geomagkrig.errors import InputError
 from geomagkrig.grid.from_xarray import as_stream, horizontal_dims, layer_names
 from geomagkrig.grid.lattice import Window
@@ -99,11 +101,6 @@ def _require_whole(path: Path) -> None:
                 raise InputError(f"Cannot read {path}: it is cut short. Copy it afresh.") from None
 
 
-def write_netcdf(grid: GridStream, blocks: Iterable[tuple[Window, Layers]], path: Path) -> None:
-    with _plainly_named(path) as name:
-        _write(grid, blocks, name)
-
-
 @contextmanager
 def _plainly_named(path: Path) -> Iterator[Path]:
     """A stand-in for a file, to read or to make, if the netCDF library cannot take its name.
@@ -124,26 +121,26 @@ def _plainly_named(path: Path) -> Iterator[Path]:
             shutil.copyfile(stand_in, path)
 
 
-def _write(grid: GridStream, blocks: Iterable[tuple[Window, Layers]], path: Path) -> None:
+def write_netcdf(grid: GridStream, blocks: Iterable[tuple[Window, Layers]], path: Path) -> None:
     import netCDF4
 
-    file = netCDF4.Dataset(path, "w")
-    try:
-        with _as_os_error():
+    # netCDF4 reports a failed write as a bare RuntimeError. Solving a block may raise one too.
+    writing = partial(as_os_error, RuntimeError)
+    with _plainly_named(path) as plain, ExitStack() as closing:
+        file = netCDF4.Dataset(plain, "w")
+        closing.callback(writing()(file.close))
+        with writing():
             _define(file, grid)
         extremes: dict[str, list[float]] = {name: [] for name in grid.layers}
         for window, layers in blocks:
             for name in grid.layers:
                 cells = layers[name].astype(np.float32)
-                with _as_os_error():
+                with writing():
                     file[name][window] = cells
                 extremes[name] = widened(extremes[name], cells)
         for name, found in extremes.items():
             if found:  # GMT takes its colour scale from this, not from the cells.
                 file[name].actual_range = np.array(found, dtype=np.float32)
-    finally:
-        with _as_os_error():
-            file.close()
 
 
 def _define(file: Any, grid: GridStream) -> None:
@@ -179,12 +176,3 @@ def _define(file: Any, grid: GridStream) -> None:
 def _annotate(owner: Any, attrs: dict[str, Any]) -> None:
     # As bytes, or one ° would make the text a netCDF-4 string, on which GMT fails.
     owner.setncatts({k: v.encode() if isinstance(v, str) else v for k, v in attrs.items()})
-
-
-@contextmanager
-def _as_os_error() -> Iterator[None]:
-    """netCDF4 reports a failed write as a bare RuntimeError."""
-    try:
-        yield
-    except RuntimeError as error:
-        raise OSError(str(error)) from error

@@ -7,6 +7,7 @@ import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
+from io import BytesIO
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -110,7 +111,8 @@ def read_tags(path: Path) -> dict[str, str]:
 def open_raster(path: Path, crs: Any = None) -> StoredRaster:
     """One file alone. Its cells are not read until they are asked for."""
     try:
-        start = b"" if path.is_dir() else _first_bytes(path)
+        with BytesIO() if path.is_dir() else path.open("rb") as file:
+            start = file.read(1024)
     except OSError as error:
         raise InputError(f"Cannot read {path}: {error.strerror}.") from None
     if is_geosoft(start):
@@ -122,11 +124,6 @@ def open_raster(path: Path, crs: Any = None) -> StoredRaster:
     if raster.tags.get("geomagkrig_tag_format", TAG_FORMAT) != TAG_FORMAT:
         warn(f"{path} is from a later release, whose tags may mean other things. Upgrade.")
     return raster if crs is None else replace(raster, crs=parse_crs(crs))
-
-
-def _first_bytes(path: Path) -> bytes:
-    with path.open("rb") as file:
-        return file.read(1024)
 
 
 def _open_by_gdal(path: Path) -> StoredRaster:
@@ -152,9 +149,7 @@ def _open_by_gdal(path: Path) -> StoredRaster:
         with rasterio.Env(GDAL_ONE_BIG_READ="NO"), _dataset(path) as raster:
             _require_whole(raster, path)
             bands = raster.read(masked=True).astype(float).filled(np.nan)
-            bands = bands * np.reshape(raster.scales, (-1, 1, 1)) + np.reshape(
-                raster.offsets, (-1, 1, 1)
-            )
+            bands = (bands.T * raster.scales + raster.offsets).T
         if "colour_limits" in tags:
             warn(f"{path} is a picture, so each value is only the middle of its colour's range.")
             limits = np.array(json.loads(tags["colour_limits"]))

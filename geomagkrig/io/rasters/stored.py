@@ -26,6 +26,12 @@ from geomagkrig.io.rasters.draft import north_up
 TAG_FORMAT = "1"
 #: The attributes of a grid that are written with each of its layers.
 GRID_TAGS = ("method", "parameters", "date", "history", "surface")
+#: No field is this strong. Dummies such as 1e32 often come without a word in the header.
+_DUMMY_SIZE = 1e30
+#: Other usual dummies, which a field may also pass through.
+_DUMMIES = (999, 9999, 99_999, 999_999, 999.9, 9999.9, 99_999.9, 2047.5, 32_767, 32_768, 65_535)
+#: The field meets a dummy with a jump at least this many times its own steps there.
+_CLIFF = 10
 
 
 def provenance(grid: GridStream) -> dict[str, str]:
@@ -79,14 +85,6 @@ def read_xml(path: Path) -> ElementTree.Element:
         return ElementTree.parse(path).getroot()
     except (OSError, ElementTree.ParseError, LookupError, ValueError):
         return ElementTree.Element("nothing")
-
-
-#: No field is this strong. Dummies such as 1e32 often come without a word in the header.
-_DUMMY_SIZE = 1e30
-#: Other usual dummies, which a field may also pass through.
-_DUMMIES = (999, 9999, 99_999, 999_999, 9_999_999, 999.9, 9999.9, 99_999.9, 32_767, 32_768, 65_535)
-#: The field meets a dummy with a jump at least this many times its own steps there.
-_CLIFF = 10
 
 
 def turned(x: float, y: float, wide: float, high: float, degrees: float) -> Affine:
@@ -166,11 +164,7 @@ class StoredRaster:
     def _upright(self, cells: Floats) -> Floats:
         cells, lattice = np.where(abs(cells) < _DUMMY_SIZE, cells, np.nan), self._cells
         if self.is_field and "geomagkrig_tag_format" not in self.tags:
-            for dummy, number in _blank_dummies(cells):
-                warn(
-                    f"{self.path} has {number:,} cells of exactly {dummy:g}, far from the values "
-                    "beside them. They were taken to be blank, though its header does not say so."
-                )
+            _blank_dummies(cells, self.path)
         if not self.rotated:
             return cells[:: int(np.sign(self.transform.e)), :: int(np.sign(self.transform.a))]
         from rasterio.warp import Resampling, reproject
@@ -185,15 +179,12 @@ class StoredRaster:
         return upright[::-1]
 
 
-def _blank_dummies(cells: Floats) -> list[tuple[float, int]]:
-    """Blank each number that stands for no data, and return it with its count.
+def _blank_dummies(cells: Floats, path: Path) -> None:
+    """Blank each number that stands for no data, with a warning.
 
     It is a usual dummy, or a repeated extreme well clear of the rest; and a cliff surrounds it.
     """
-    found: list[tuple[float, int]] = []
-    if np.isnan(cells).all():
-        return found
-    least, most = float(np.nanmin(cells)), float(np.nanmax(cells))
+    least, most = np.fmin.reduce(cells, None), np.fmax.reduce(cells, None)
     usual = [
         float(kind(sign * n)) for n in _DUMMIES for sign in (-1, 1) for kind in (float, np.float32)
     ]
@@ -206,8 +197,10 @@ def _blank_dummies(cells: Floats) -> list[tuple[float, int]]:
         is_clear = 0 < _CLIFF * (high - low) < max(low - dummy, dummy - high)
         if (dummy in usual or is_clear) and _is_cliff(held, rest, dummy):
             cells[held] = np.nan
-            found.append((dummy, number))
-    return found
+            warn(
+                f"{path} has {number:,} cells of exactly {dummy:g}, far from the values beside "
+                "them. They were taken to be blank, though its header does not say so."
+            )
 
 
 def _is_cliff(held: Bools, rest: Floats, dummy: float) -> bool:

@@ -6,7 +6,7 @@ import json
 import math
 import tempfile
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -19,7 +19,7 @@ from pyproj.exceptions import CRSError
 from rasterio._err import CPLE_BaseError
 from rasterio.errors import RasterioError
 
-from geomagkrig._files import PathLike, check_outputs, staged, together
+from geomagkrig._files import PathLike, as_os_error, check_outputs, staged, together
 from geomagkrig._progress import progress
 from geomagkrig.errors import InputError, option, require_choice, warn
 from geomagkrig.grid.filters import history
@@ -42,11 +42,31 @@ from geomagkrig.io.rasters.stored import (
 if TYPE_CHECKING:
     import xarray as xr
 
+DUMMY = -99999.0
+SURFER_BLANK = 1.701410009187828e38
+NETCDF = ".nc"
+# Left alone, GDAL's cache grows to 5% of the machine's memory.
+_GDAL_SETTINGS = {"GDAL_CACHEMAX": 64 << 20, "GDAL_PAM_ENABLED": "YES"}
 _COLOURS = 255  # The last entry of the palette is kept for nodata.
 _SAMPLE_CELLS = 1_000_000
 
 
-def write_png(draft: Draft, path: Path) -> None:
+@dataclass(frozen=True)
+class Format:
+    write: Callable[[Draft, Path], None]
+    nodata: float
+    #: Extensions of the files that go with it.
+    sidecars: tuple[str, ...] = ()
+    #: The same, for those whose names continue the raster's.
+    endings: tuple[str, ...] = ()
+
+    def files(self, path: Path) -> list[Path]:
+        """The raster, then every file that GDAL or a GIS would read as a part of it."""
+        caches = [appended(path, end) for end in (".aux.xml", ".ovr", ".msk", *self.endings)]
+        return [path, *map(path.with_suffix, self.sidecars), *caches]
+
+
+def _write_png(draft: Draft, path: Path) -> None:
     """Give each colour an equal area, since a few strong anomalies would take a linear scale."""
     from matplotlib import colormaps
 
@@ -79,26 +99,7 @@ def _equal_area_limits(draft: Draft) -> np.ndarray:
     return np.quantile(sample if sample.size else [0], np.linspace(0, 1, _COLOURS + 1))
 
 
-DUMMY = -99999.0
-SURFER_BLANK = 1.701410009187828e38
-
-
-@dataclass(frozen=True)
-class Format:
-    write: Callable[[Draft, Path], None]
-    nodata: float
-    #: Extensions of the files that go with it.
-    sidecars: tuple[str, ...] = ()
-    #: The same, for those whose names continue the raster's.
-    endings: tuple[str, ...] = ()
-
-    def files(self, path: Path) -> list[Path]:
-        """The raster, then every file that GDAL or a GIS would read as a part of it."""
-        caches = [appended(path, end) for end in (".aux.xml", ".ovr", ".msk", *self.endings)]
-        return [path, *map(path.with_suffix, self.sidecars), *caches]
-
-
-def write_geotiff(draft: Draft, path: Path) -> None:
+def _write_geotiff(draft: Draft, path: Path) -> None:
     draft.copy(
         path,
         "COG",
@@ -113,7 +114,7 @@ def write_geotiff(draft: Draft, path: Path) -> None:
     )
 
 
-def write_surfer(draft: Draft, path: Path) -> None:
+def _write_surfer(draft: Draft, path: Path) -> None:
     if min(draft.lattice.rows, draft.lattice.columns) < 2:
         raise InputError(
             f"A Surfer grid needs two rows and two columns. Choose a smaller {option('--cell')}."
@@ -122,7 +123,7 @@ def write_surfer(draft: Draft, path: Path) -> None:
     draft.copy_by_strips(path, "GS7BG")
 
 
-def write_er_mapper(draft: Draft, path: Path) -> None:
+def _write_er_mapper(draft: Draft, path: Path) -> None:
     draft.copy(path, "ERS")
     if draft.crs:
         # The header can name only the projections that ER Mapper knows; GDAL also looks here.
@@ -132,23 +133,23 @@ def write_er_mapper(draft: Draft, path: Path) -> None:
         extras.write(sidecar, encoding="utf-8")
 
 
-def write_esri_ascii(draft: Draft, path: Path) -> None:
+def _write_esri_ascii(draft: Draft, path: Path) -> None:
     if draft.lattice.cell != draft.lattice.cell_north:
         warn(f"The cells are not square, so GDAL will open {path.name} but ArcGIS will not.")
     draft.copy(path, "AAIGrid", significant_digits=9)  # Nine give every float32 back exactly.
 
 
-def write_prj(crs: str, path: Path) -> None:
+def _write_prj(crs: str, path: Path) -> None:
     """In ESRI's dialect, which most programs read, if it has a name for the projection."""
     with suppress(CRSError):
         crs = CRS(crs).to_wkt("WKT1_ESRI") or crs
     path.write_text(crs, encoding="utf-8")
 
 
-GEOTIFF = Format(write_geotiff, math.nan)
+GEOTIFF = Format(_write_geotiff, math.nan)
 #: Two programs use the extension .grd. Either's grid replaces the sidecars of both.
 GRD_FORMATS = {
-    "surfer": Format(write_surfer, SURFER_BLANK, (".prj",), (".xml", ".gi")),
+    "surfer": Format(_write_surfer, SURFER_BLANK, (".prj",), (".xml", ".gi")),
     "geosoft": Format(write_geosoft, GEOSOFT_DUMMY, (".prj",), (".xml", ".gi")),
 }
 FORMATS = {
@@ -156,50 +157,10 @@ FORMATS = {
     ".tiff": GEOTIFF,
     ".grd": GRD_FORMATS["surfer"],
     ".gxf": Format(write_gxf, DUMMY, (".prj",)),
-    ".ers": Format(write_er_mapper, DUMMY, ("",)),
-    ".asc": Format(write_esri_ascii, DUMMY, (".prj",)),
-    ".png": Format(write_png, math.nan, (".pgw",)),
+    ".ers": Format(_write_er_mapper, DUMMY, ("",)),
+    ".asc": Format(_write_esri_ascii, DUMMY, (".prj",)),
+    ".png": Format(_write_png, math.nan, (".pgw",)),
 }
-
-
-def find_leftovers(
-    raster_format: Format, rasters: list[Path], fresh: Collection[str]
-) -> list[Path]:
-    """The files to remove once `rasters` are replaced by the files named in `fresh`.
-
-    Only what provably belongs to a raster being replaced is listed; the rest draws a warning.
-    """
-    main, earlier = rasters[0], written_with(rasters[0])
-    stale: list[Path] = []
-    doubtful: list[Path] = []
-    for raster in rasters:
-        parts = [p for p in raster_format.files(raster) if p.is_file() and p.name not in fresh]
-        # With no older raster of this name, OUT.prj may be a shapefile's.
-        (stale if raster.exists() else doubtful).extend(parts)
-    usual = [layer_path(main, layer) for layer in FURTHER_LAYERS]
-    errors = [layer_path(raster, "std") for raster in rasters]
-    for twin in dict.fromkeys([*earlier, *usual, *errors]):
-        if twin.is_file() and twin not in rasters:
-            if twin in earlier:
-                warn(f"Removed {twin}, which belonged to the earlier {main.name}.")
-                stale += [part for part in raster_format.files(twin) if part.is_file()]
-            else:
-                doubtful.append(twin)
-    for file in doubtful:
-        warn(f"{file} is older and may be taken for a part of {main.name}. Delete it if it is not.")
-    return stale
-
-
-def written_with(main: Path) -> list[Path]:
-    """The rasters beside this one whose tags show that they are its other layers."""
-    tags = read_tags(main)
-    twins = {name: layer_path(main, name) for name in companions(tags)}
-    return [twin for name, twin in twins.items() if is_companion(tags, read_tags(twin), name)]
-
-
-NETCDF = ".nc"
-# Left alone, GDAL's cache grows to 5% of the machine's memory.
-_GDAL_SETTINGS = {"GDAL_CACHEMAX": 64 << 20, "GDAL_PAM_ENABLED": "YES"}
 
 
 def write_grid(
@@ -261,13 +222,13 @@ def write_grid(
     check_outputs(grid_files(target, names[1:]), ())
 
     with rasterio.Env(**_GDAL_SETTINGS), together() as batch:
-        with staged(target) as stand_in, _as_os_error():
+        with staged(target) as stand_in, as_os_error(RasterioError, CPLE_BaseError):
             if raster_format is None:
                 write_netcdf(stream, _watched_blocks(stream), stand_in)
                 return rasters
             _write_rasters(stream, raster_format, _raster_paths(stand_in, names[1:]))
             fresh = [file.name for file in stand_in.parent.iterdir()]
-        batch.remove(find_leftovers(raster_format, rasters, fresh))
+        batch.remove(_find_leftovers(raster_format, rasters, fresh))
     return rasters
 
 
@@ -276,8 +237,43 @@ def grid_files(path: PathLike, layers: Sequence[str], format: str | None = None)
     raster_format, rasters = _format_of(path, format), _raster_paths(Path(path), layers)
     if raster_format is None:
         return rasters
-    rasters = list(dict.fromkeys([*rasters, *written_with(rasters[0])]))
+    rasters = list(dict.fromkeys([*rasters, *_written_with(rasters[0])]))
     return [file for raster in rasters for file in raster_format.files(raster)]
+
+
+def _find_leftovers(
+    raster_format: Format, rasters: list[Path], fresh: Collection[str]
+) -> list[Path]:
+    """The files to remove once `rasters` are replaced by the files named in `fresh`.
+
+    Only what provably belongs to a raster being replaced is listed; the rest draws a warning.
+    """
+    main, earlier = rasters[0], _written_with(rasters[0])
+    stale: list[Path] = []
+    doubtful: list[Path] = []
+    for raster in rasters:
+        parts = [p for p in raster_format.files(raster) if p.is_file() and p.name not in fresh]
+        # With no older raster of this name, OUT.prj may be a shapefile's.
+        (stale if raster.exists() else doubtful).extend(parts)
+    usual = [layer_path(main, layer) for layer in FURTHER_LAYERS]
+    errors = [layer_path(raster, "std") for raster in rasters]
+    for twin in dict.fromkeys([*earlier, *usual, *errors]):
+        if twin.is_file() and twin not in rasters:
+            if twin in earlier:
+                warn(f"Removed {twin}, which belonged to the earlier {main.name}.")
+                stale += [part for part in raster_format.files(twin) if part.is_file()]
+            else:
+                doubtful.append(twin)
+    for file in doubtful:
+        warn(f"{file} is older and may be taken for a part of {main.name}. Delete it if it is not.")
+    return stale
+
+
+def _written_with(main: Path) -> list[Path]:
+    """The rasters beside this one whose tags show that they are its other layers."""
+    tags = read_tags(main)
+    twins = {name: layer_path(main, name) for name in companions(tags)}
+    return [twin for name, twin in twins.items() if is_companion(tags, read_tags(twin), name)]
 
 
 def _format_of(path: PathLike, format: str | None) -> Format | None:
@@ -334,7 +330,7 @@ def _write_rasters(grid: GridStream, raster_format: Format, paths: list[Path]) -
             for draft, path in zip(drafts.values(), paths, strict=True):
                 raster_format.write(draft, path)
                 if crs and ".prj" in raster_format.sidecars:
-                    write_prj(crs, path.with_suffix(".prj"))
+                    _write_prj(crs, path.with_suffix(".prj"))
                 advance(1)
 
 
@@ -349,11 +345,3 @@ def _watched_blocks(grid: GridStream) -> Iterator[tuple[Window, Layers]]:
             f"Every cell of the grid is nodata. Check {option('--region')}, {option('--clip')} "
             f"and {option('--blank')}."
         )
-
-
-@contextmanager
-def _as_os_error() -> Iterator[None]:
-    try:
-        yield
-    except (RasterioError, CPLE_BaseError) as error:
-        raise OSError(str(error)) from error
