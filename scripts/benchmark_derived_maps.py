@@ -48,6 +48,7 @@ def true_maps(seed: int, field: tuple[float, float], x: np.ndarray, y: np.ndarra
     )
     return {
         "upward_100": at(x, y, HEIGHT + 100),
+        "residual_100": at(x, y, HEIGHT) - at(x, y, HEIGHT + 100),
         "rtp": ground(seed, 90, 0)(x, y, HEIGHT),
         "vertical_derivative": -up,
         "horizontal_gradient": np.hypot(east, north),
@@ -72,7 +73,7 @@ def scores(folder: Path, seed: int, field: tuple[float, float]) -> dict[str, lis
     survey = survey.select((survey.easting < 0.67 * SIZE) | (survey.northing < 0.6 * SIZE))
     survey.to_dataframe().to_csv(folder / "survey.csv", index=False)
     options = f"--crs local --cell {CELL} --field {field[0]}/{field[1]} --realisations 50"
-    run(folder / "survey.csv", folder, f"{options} --layers {ALL_LAYERS}")
+    run(folder / "survey.csv", folder, f"{options} --layers {ALL_LAYERS},residual_100")
     grid = gk.read_grid(folder / "grid.tif")
     known = grid["value"].notnull().values
     rim = (CELL * distance_transform_edt(np.pad(known, 1))[1:-1, 1:-1] < RIM)[known]
