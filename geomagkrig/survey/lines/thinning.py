@@ -21,6 +21,8 @@ _RESOLUTION = 1e-4
 _NUDGE = 0.0137
 #: A line is a reflight of another if it runs within this share of the spacing.
 _REFLIGHT = 0.08
+#: Sensors side by side measure the gradient across the lines, so only stacked ones are averaged.
+_STACKED = 0.005
 #: Rows that are averaged at a time: few enough to stay in the processor's cache.
 _BATCH = 50_000
 #: Batches to a task: enough to be worth sending to another machine.
@@ -127,9 +129,10 @@ def merge_repeats(survey: Survey) -> tuple[Survey, int]:
 def _first_on_track(geometry: Geometry) -> Ints:
     """For each line, the first of the traverses that were flown on its very track."""
     joined = np.arange(geometry.lines, dtype=np.int32)
+    same = _REFLIGHT if geometry.sensors == 1 else _STACKED
     for block in (block for block in geometry.blocks if len(block.lines)):
         across = (geometry.outline[block.lines].mean(axis=1) / direction(block.azimuth)).imag
-        track = rank_tracks(across, geometry.spacing, _REFLIGHT)
+        track = rank_tracks(across, geometry.spacing, same)
         joined[block.lines] = block.lines[np.unique(track, return_index=True)[1]][track]
     return joined
 
