@@ -159,5 +159,6 @@ def test_an_anomaly_that_thinning_loses_is_warned_of_with_its_place():
 def test_a_grid_that_overshoots_the_readings_is_warned_of():
     x, y = np.hstack([scatter(60, 0, 1000), [[500, 500.5], [500, 500]]])
     fitted = RBF().fit(Survey(x, y, np.append(np.zeros(60), [-10, 10])))
-    with pytest.warns(GeomagkrigWarning, match=r"reaches.*easting [45]\d\d"):
+    with pytest.warns(GeomagkrigWarning, match=r"reaches.*easting [45]\d\d") as warned:
         fitted.grid(10)
+    assert "gk." not in str(warned[0].message)

@@ -13,6 +13,7 @@ from geomagkrig.columns import batches
 from geomagkrig.errors import option, warn
 from geomagkrig.grid.lattice import Lattice, Window
 from geomagkrig.grid.stream import Layers
+from geomagkrig.processing.despiking import find_spikes
 from geomagkrig.survey.survey import Survey
 
 #: A miss counts if it is this many standard deviations, and this share of the readings' span.
@@ -23,7 +24,9 @@ _PLAIN_SHARE = 0.25
 _RUN, _SUSPECTS = 24, 100
 
 
-def warn_of_misses(survey: Survey, predict: Callable[[Ints], Layers]) -> None:
+def warn_of_misses(
+    survey: Survey, predict: Callable[[Ints], Layers], is_thinned: bool = True
+) -> None:
     """Solve at the readings that a grid is likeliest to have lost, whether thinned away or not."""
     rows = _suspects(survey.value)
     easting, northing, value = survey.easting[rows], survey.northing[rows], survey.value[rows]
@@ -33,14 +36,23 @@ def warn_of_misses(survey: Survey, predict: Callable[[Ints], Layers]) -> None:
         allowed = np.maximum(_DEVIATIONS * layers["std"], _SHARE * span)
     excess = np.abs(layers["value"] - value) / (allowed + 1e-9 * np.abs(value).max() + 1e-300)
     if (count := np.count_nonzero(excess > 1)) and span:
-        worst = np.argmax(excess)
+        worst, line = np.argmax(excess), survey.geometry.line
+        # Only an option that would change something is advised.
+        advice = "Look at the readings there."
+        is_despiked = any(step.startswith("Despiked") for step in survey.history)
+        if not is_despiked and rows[worst] in find_spikes(
+            survey, None if line is None else line[rows[[worst]]]
+        ):
+            advice = f"If that is a bad reading, {option('--despike')} drops it."
+        elif line is not None and "level" not in survey.columns:
+            advice = f"If lines disagree there, use {option('--level')}."
+        if is_thinned:
+            advice += f" If it is a real anomaly, give a shorter {option('--thin')}."
         warn(
             f"The grid misses {'a reading' if count == 1 else f'{count} or more readings'} by far "
             f"more than it should. At easting {easting[worst]:.9g}, northing "
             f"{northing[worst]:.9g} it gives {layers['value'][worst]:.6g} {survey.units}, where "
-            f"{value[worst]:.6g} was read. If that is a bad reading, use {option('--despike')}; "
-            f"if lines disagree there, use {option('--level')}; if it is a real anomaly, give a "
-            f"shorter {option('--thin')}."
+            f"{value[worst]:.6g} was read. {advice}"
         )
 
 
@@ -82,6 +94,5 @@ class Overshoot:
             warn(
                 f"The grid reaches {value:.6g} {self.units} at easting {easting:.9g}, northing "
                 f"{northing:.9g}, far outside the readings ({least:.6g} to {most:.6g}). Do not "
-                "trust it there. Bad readings or lines that disagree can cause this: try "
-                f"{option('--despike')} and {option('--level')}."
+                "trust it there. Look nearby for a bad reading, or lines that touch and disagree."
             )
