@@ -84,11 +84,21 @@ class Tuning:
 
     # Strike
 
-    #: How far along the lines a feature may move from one line to the next.
-    shears: tuple[float, ...] = (-2.2, -1.55, -1.05, -0.65, -0.3, 0, 0.3, 0.65, 1.05, 1.55, 2.2)
+    #: A feature may move sinh(k · step) along the lines from one line to the next, for whole
+    #: numbers k up to this many either way. The last crosses the lines at 25°.
+    shears: int = 5
+    shear_step: float = 0.305
     #: How many times its range along the lines a feature persists along strike. Trying 2 and 4
     #: as well doubles the cost of the strike, and gains under 1%.
-    stretches: tuple[float, ...] = (3.0,)
+    stretch: float = 3.0
+    #: It persists at least this far.
+    least_reach: float = 1.2
+    #: The long directions persist this many times further. Without them a thin dyke sags.
+    longer: float = 2.7
+    #: They are tried where a usual direction beats isotropy by this much log-likelihood.
+    clear_strike: float = 3.0
+    #: Their log-prior is this much lower, so that they stay out of tiles where nothing is clear.
+    long_penalty: float = 2.0
     #: Between the windows in which directions are scored.
     strike_step: float = 2.0
     #: Half the length and width of a window: four lines, since two can match by chance.
@@ -99,12 +109,37 @@ class Tuning:
     strike_width: float = 1.5
     #: A window with no evidence takes part with this weight, so the strike fades off the survey.
     strike_fading: float = 0.05
-    #: The share of the local part that stays isotropic, for the bodies that lie among dykes.
-    always_isotropic: float = 0.3
+    #: The share of the local part that stays isotropic, for the bodies that lie among dykes:
+    #: with a usual direction, and with a long one.
+    always_isotropic: tuple[float, float] = (0.3, 0.15)
     #: The prior share of isotropy is the share of isotropic windows, to this power.
     isotropy_power: float = 30.0
     #: Directions under this fraction of the likeliest are left out of a tile, for speed.
     negligible: float = 0.2
+
+    # Overshoot
+
+    #: An estimate may pass the zone's samples by this share of their span, and its own tile's by
+    #: this share of theirs. On a peak it may go further.
+    overshoot: float = 0.06
+    overshoot_of_tile: float = 0.3
+    #: Tiles are tried if their samples span this share of the zone's, at so many points each way,
+    notable_span: float = 0.04
+    probes: int = 8
+    #: and at these distances from their extreme samples, beside which overshoot can be narrow.
+    rings: tuple[float, ...] = (0.08, 0.16, 0.28)
+    #: A sample flanks a peak if it is at least so far to one side and at most so far away.
+    flank: tuple[float, float] = (0.2, 0.7)
+    #: It counts for nothing this far beyond that.
+    flank_fade: float = 0.2
+    #: A peak is believed, from not at all to wholly, as its lowest flank rises through these shares
+    #: of the highest sample; and from wholly to not at all, as it rises through these itself.
+    flank_height: tuple[float, float] = (0.15, 0.45)
+    peak_rise: tuple[float, float] = (1.6, 2.0)
+    #: The slope of the linear variogram that stands in, over the square of the tile's span,
+    steady_slope: float = 0.1
+    #: and the width of the Gaussian over which it takes over. A narrower one leaves a rim.
+    steady_width: float = 0.5
 
     # Fitting
 

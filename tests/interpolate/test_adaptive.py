@@ -5,7 +5,7 @@ import pytest
 from forward_model import combine, dipole, dyke, fly, fold
 from interpolate.cases import centres, lines, rms, sample, scatter, simulate, square
 
-from geomagkrig import RBF, GeomagkrigWarning, Kriging, Survey, VariogramModel
+from geomagkrig import RBF, GeomagkrigWarning, Kriging, Survey, VariogramModel, read_survey
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 BLOCK = {"lines": 21, "length": 2000, "noise": 0.5}
@@ -75,6 +75,53 @@ def test_a_narrow_ridge_keeps_its_crest_between_the_lines(labelled):
     y = 1000 + (x - 1000) / np.tan(np.radians(60))
     assert Kriging().fit(survey).predict(x, y).min() > 80
     assert RBF().fit(survey).predict(x, y).max() < 60
+
+
+@pytest.mark.parametrize(("off_normal", "noise"), [(8, 0.2), (24, 1), (40, 0.2), (45, 1)])
+def test_a_thin_dyke_keeps_its_crest_at_any_angle(off_normal, noise):
+    dyke, slope = ridge(90 - off_normal, 30, 1200, 1200), np.tan(np.radians(off_normal))
+
+    def ground(x, y):
+        return 40 * np.sin(x / 700) * np.cos(y / 900)
+
+    survey = square(2400, lambda x, y: dyke(x, y) + ground(x, y), spacing=200, step=8, noise=noise)
+    x = np.arange(500.0, 2000, 200)
+    y = 1200 + (x - 1200) * slope
+    assert (Kriging().fit(survey).predict(x, y) - ground(x, y)).min() > 85
+
+
+def overshoot(survey, **options):
+    grid = Kriging().fit(survey).grid(**options).value
+    beyond = max(grid.max() - survey.value.max(), survey.value.min() - grid.min())
+    return float(beyond) / np.ptp(survey.value)
+
+
+@pytest.mark.filterwarnings("ignore::geomagkrig.GeomagkrigWarning")
+def test_a_slope_is_not_continued_beyond_the_last_line():
+    body = dipole(1110, 500, depth=150, moment=3e7)
+    survey = square(1000, lambda x, y: body(x, y, 0), noise=0.2)
+    assert overshoot(survey, cell=10, region=(800, 1120, 200, 800)) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::geomagkrig.GeomagkrigWarning")
+def test_a_jittery_track_over_a_strong_body_throws_out_no_lobes():
+    body = combine(dipole(500, 500, depth=70, moment=2e7), dipoles())
+    true = square(1000, lambda x, y: body(x, y, 0), step=14, noise=0.2)
+    east, north = np.random.default_rng(0).normal([true.easting, true.northing], 4)
+    assert overshoot(Survey(east, north, true.value, line=true.line), cell=10) < 0.1
+
+
+@pytest.mark.filterwarnings("ignore::geomagkrig.GeomagkrigWarning")
+def test_a_real_walk_does_not_overshoot(shared):
+    assert overshoot(read_survey(shared / "formats/aseg_gdf2_ground_tabs.dat"), cell=1) < 0.1
+
+
+def test_a_peak_between_two_lines_is_not_clipped():
+    survey = square(
+        1000, lambda x, y: ridge(0, 70, 550)(x, y) * ridge(90, 70, 0, 500)(x, y) / 100, noise=0.1
+    )
+    assert survey.value.max() < 80
+    assert Kriging().fit(survey).predict(550, 500) > 95
 
 
 @pytest.mark.filterwarnings("ignore::geomagkrig.GeomagkrigWarning")

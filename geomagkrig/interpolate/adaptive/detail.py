@@ -15,10 +15,11 @@ import numpy as np
 from geomagkrig._arrays import Bools, Floats
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import join_tables
+from geomagkrig.interpolate.adaptive.strike import StrikeMap
 from geomagkrig.interpolate.adaptive.trend import RegionalTrend
 from geomagkrig.interpolate.covariance.default import Covariance
 from geomagkrig.interpolate.covariance.terms import Entries
-from geomagkrig.interpolate.engine.kernel import krige
+from geomagkrig.interpolate.engine.kernel import Solution, krige
 from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import square_centres
@@ -28,7 +29,11 @@ _WINDOW, _BOX = TUNING.detail_step, TUNING.detail_window
 
 
 def with_detail(
-    model: Covariance, samples: Samples, trend: RegionalTrend | None, run: Runner
+    model: Covariance,
+    strike: StrikeMap | None,
+    samples: Samples,
+    trend: RegionalTrend | None,
+    run: Runner,
 ) -> Covariance:
     assert model.amplitude is not None
     peaks = model.amplitude.outstanding()
@@ -36,13 +41,22 @@ def with_detail(
         return replace(model, detail=None)
     centres, model = square_centres(peaks.points, _WINDOW), replace(model, detail=peaks)
     pieces = (centres[:, block] for block in point_blocks(centres))
-    tasks = (partial(_needed, model.near(at), samples.near(at, _BOX), trend, at) for at in pieces)
+    tasks = (
+        partial(
+            _needed, model.near(at), strike and strike.near(at), samples.near(at, _BOX), trend, at
+        )
+        for at in pieces
+    )
     u, v, variance = join_tables(run(tasks))
     return replace(model, detail=Samples.ordered(u, v, variance) if len(u) else None)
 
 
 def _needed(
-    model: Covariance, samples: Samples, trend: RegionalTrend | None, centres: Floats
+    model: Covariance,
+    strike: StrikeMap | None,
+    samples: Samples,
+    trend: RegionalTrend | None,
+    centres: Floats,
 ) -> Floats:
     """Rows u, v and variance of the peaks in these squares, as far as each is needed."""
     assert model.detail is not None
@@ -53,24 +67,31 @@ def _needed(
 
     def likelihood(share: float, tried: Bools) -> Floats:
         trial = replace(model, detail=replace(peaks, value=share * peaks.value) if share else None)
-        own, plain = (
-            entries.where(tried),
-            model.of_tiles(power[tried]),
+        own = entries.where(tried)
+        return _height(
+            krige(trial.add_detail(model.of_tiles(power[tried]), centres[:, tried], own), own)
         )
-        found = krige(trial.add_detail(plain, centres[:, tried], own), own)
-        # A window may take its own scale, but a model that needs a far larger one has failed.
-        penalty = np.log(np.maximum(found.scale, 1)) ** 2 / 2
-        return found.log_likelihood - penalty
 
-    heights, tried = np.full((len(shares), len(power)), -np.inf), np.ones(len(power), bool)
+    heights, tried = np.full((len(shares), entries.tiles), -np.inf), np.ones(entries.tiles, bool)
     for row, share in zip(heights, shares, strict=True):
         if tried.any():
             row[tried] = likelihood(share, tried)
         # Once the likelihood has clearly begun to fall, more detail will not raise it again.
         tried = row > heights.max(axis=0) - 1
     heights[1:] -= TUNING.detail_evidence
+    tried = heights.argmax(axis=0) > 0
+    if strike and tried.any():
+        # A thin dyke is sharp too, and would be cut into beads. Its strike explains it better.
+        mixture, own = strike.mixture(centres[:, tried], model), entries.where(tried)
+        power = model.set_amplitude(centres[:, tried], mixture, own)
+        heights[0, tried] = _height(krige(model.of_tiles(power, mixture), own))
     best = shares[heights.argmax(axis=0)]
     members = peaks.around(centres, (_WINDOW / 2, _WINDOW / 2))
     rows = np.vstack([peaks.points, peaks.value])[:, members.index]
     rows[2] *= best[members.owner]
     return rows[:, rows[2] > 0]
+
+
+def _height(found: Solution) -> Floats:
+    """The log-likelihood. A window may take its own scale, but not a far larger one unpunished."""
+    return found.log_likelihood - np.log(np.maximum(found.scale, 1)) ** 2 / 2

@@ -27,12 +27,12 @@ from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.sampling import Sampling
 from geomagkrig.interpolate.neighbourhoods.zones import main_zone
-from geomagkrig.interpolate.stationary.anisotropy import Anisotropy, single_ellipse, stretched
+from geomagkrig.interpolate.stationary.anisotropy import Anisotropy, single_ellipse
 from geomagkrig.interpolate.stationary.likelihood import Patches
 from geomagkrig.interpolate.stationary.model import StationaryModel
 from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import warn_of_no_structure
-from geomagkrig.variogram.models import VariogramModel
+from geomagkrig.variogram.models import VariogramModel, stretched
 
 #: With fewer samples than this, there is too little to learn an amplitude or a strike from.
 _FEWEST = 100
@@ -157,7 +157,7 @@ def _fit_zone(
         replace(patches, samples=trend.taken_from(patches.samples)),
     )
 
-    ellipse = single_ellipse(anisotropy, patches)
+    ellipse = single_ellipse(anisotropy, sampling.even)
     starts = [stretched(VariogramModel(name, partial_sill=1, range=1), ellipse) for name in shapes]
     amplitude = measure_amplitude(guide, sampling, trend, run)
     model, strike = fit_covariance(patches, amplitude, starts, level_variance(survey), run), None
@@ -169,11 +169,13 @@ def _fit_zone(
     noise = min(reading / len(survey), model.variogram.nugget / means)
     model = model.with_more_nugget(noise * max(len(thinned) - means, 0))
     samples = sampling.with_errors(thinned)
-    model = with_detail(model, samples, trend, run)
+    model = with_detail(model, strike, samples, trend, run)
     averaged = noise * (len(survey) - len(thinned))
     typical = model.variogram.partial_sill * model.relative_nugget
     spare = float(np.clip(reading - averaged - model.variogram.nugget, 0, typical))
-    solver = AdaptiveSolver(model, strike, trend, averaged, spare)
+    rest = trend.taken_from(samples).value
+    limits = float(rest.min()), float(rest.max())
+    solver = AdaptiveSolver(model, strike, trend, limits, averaged, spare)
     solver = replace(solver, calibration=_calibrate(solver, sampling, traverses, run))
     return solver, samples
 

@@ -3,23 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from geomagkrig._arrays import Floats
+from geomagkrig._arrays import Bools, Floats
 from geomagkrig._tuning import TUNING
 from geomagkrig.grid.stream import Layers
 from geomagkrig.interpolate.adaptive.calibration import Calibration
+from geomagkrig.interpolate.adaptive.overshoot import overshoot
 from geomagkrig.interpolate.adaptive.strike import StrikeMap
 from geomagkrig.interpolate.adaptive.trend import RegionalTrend
-from geomagkrig.interpolate.covariance.default import Covariance
+from geomagkrig.interpolate.covariance.default import Covariance, of_some
 from geomagkrig.interpolate.covariance.terms import NOISE, Entries, TileModel
 from geomagkrig.interpolate.engine.kernel import OnSample, Solution, krige
 from geomagkrig.interpolate.engine.random_fields import Draws, simulate_errors, unit_field
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import SERVED, Tiler, Tiles
-from geomagkrig.interpolate.stationary.anisotropy import forms_of
 
 
 class Systems(NamedTuple):
@@ -43,6 +44,8 @@ class AdaptiveSolver:
     covariance: Covariance
     strike: StrikeMap | None
     trend: RegionalTrend | None = None
+    #: The least and the greatest of the zone's samples, less the trend; None allows any overshoot.
+    limits: tuple[float, float] | None = None
     #: The variance of a reading's noise that thinning has averaged out of the samples.
     averaged_noise: float = 0.0
     #: How much of the nugget that grows with the amplitude is, by the readings, only noise.
@@ -109,24 +112,31 @@ class AdaptiveSolver:
         self, solution: Solution, systems: Systems, targets: Floats, tiles: Tiles
     ) -> Estimate:
         model, wanted = self.covariance, systems.wanted
-        variance = np.maximum(solution.variance - model.variogram.nugget, 0)
+        value, variance = solution.value, np.maximum(solution.variance - model.variogram.nugget, 0)
+        if self.limits:
+            estimate = partial(self._probe, systems, tiles.centres)
+            taken = overshoot(value, systems.known, wanted, tiles.centres, self.limits, estimate)
+            # Where the two estimates differ, the truth may be near either.
+            value, variance = value - taken, variance + (taken / 2) ** 2
         return Estimate(
-            tiles.blend(solution.value) + (self.trend(targets) if self.trend else 0),
+            tiles.blend(value) + (self.trend(targets) if self.trend else 0),
             # In proportion, since beside a strong anomaly two tiles can differ tenfold.
             np.exp(tiles.blend(np.log(variance + 1e-300))),
             model.variogram.partial_sill * tiles.blend(wanted.amplitude) ** 2,
         )
+
+    def _probe(self, systems: Systems, centres: Floats, tried: Bools, probes: Entries) -> Floats:
+        model, centres, terms = self.covariance, centres[:, tried], of_some(systems.model, tried)
+        model.set_amplitude(centres, self.strike and self.strike.mixture(centres, model), probes)
+        model.add_detail(terms, centres, probes)
+        return krige(terms, systems.known.where(tried), probes, with_variance=False).value
 
     def systems(self, samples: Samples, targets: Floats, tiles: Tiles) -> Systems:
         model = self.covariance
         residual = self.trend.taken_from(samples) if self.trend else samples
         known = Entries.with_errors(residual, tiles.neighbours, model.level)
         wanted = Entries.of(targets, tiles.members)
-        forms = shares = metrics = None
-        if self.strike:
-            forms = forms_of(self.strike.metrics, model.variogram, model.frame)
-            shares = self.strike.shares(tiles.centres)
-            metrics = self.strike.mean_metrics(shares)
-        power = model.set_amplitude(tiles.centres, metrics, known, wanted)
-        terms = model.add_detail(model.of_tiles(power, forms, shares), tiles.centres, known, wanted)
+        mixture = self.strike and self.strike.mixture(tiles.centres, model)
+        power = model.set_amplitude(tiles.centres, mixture, known, wanted)
+        terms = model.add_detail(model.of_tiles(power, mixture), tiles.centres, known, wanted)
         return Systems(terms, known, wanted)

@@ -9,16 +9,16 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from geomagkrig._arrays import Floats, about
+from geomagkrig._arrays import Bools, Floats, about
 from geomagkrig._progress import progress
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import ColumnBuilder
-from geomagkrig.interpolate.covariance.default import Covariance
+from geomagkrig.interpolate.covariance.default import Covariance, Mixture
 from geomagkrig.interpolate.covariance.maps import smooth_rows
 from geomagkrig.interpolate.covariance.terms import Entries, triangular
 from geomagkrig.interpolate.engine.likelihoods import log_likelihoods
@@ -30,20 +30,57 @@ from geomagkrig.interpolate.stationary.anisotropy import ISOTROPIC, ellipse_of, 
 from geomagkrig.variogram.models import anisotropy_metric
 
 
-def candidates(on_lines: bool) -> tuple[Floats, Floats]:
-    """Metrics with isotropy first, and the log of the prior probability of each."""
-    if on_lines:
-        metrics = np.array(
-            [ISOTROPIC, *(_sheared(s, q) for s, q in product(TUNING.shears, TUNING.stretches))]
-        )
+class Directions(NamedTuple):
+    """The candidates: isotropy, then the usual directions, then on lines the long ones."""
+
+    metrics: Floats
+    log_prior: Floats
+    #: How many come before the long ones, which are twice as close and follow dykes.
+    usual: int
+
+    @classmethod
+    def along_lines(cls, local_range: float) -> Directions:
+        # However narrow the features, a direction means nothing unless it reaches the next line.
+        stretch = max(TUNING.stretch, TUNING.least_reach / local_range)
+        halves = np.arange(-2 * TUNING.shears, 2 * TUNING.shears + 1)
+        shears = np.sinh(TUNING.shear_step * halves / 2)
+        usual, long = _sheared(shears[::2], stretch), _sheared(shears, TUNING.longer * stretch)
+        metrics = np.vstack([ISOTROPIC, usual, long])
         # The further apart two anomalies lie on neighbouring lines, the likelier a chance match.
-        return metrics, -(metrics[:, 1] ** 2)
-    ellipses = [triangular(anisotropy_metric(turn, 3) / 2) for turn in range(0, 180, 15)]
-    return np.array([ISOTROPIC, *ellipses]), np.array([1.0] + [0.0] * len(ellipses))
+        log_prior = -(metrics[:, 1] ** 2)
+        log_prior[-len(long) :] -= TUNING.long_penalty
+        return cls(metrics, log_prior, 1 + len(usual))
+
+    @classmethod
+    def all_round(cls) -> Directions:
+        turns = range(0, 180, 15)
+        ellipses = [triangular(anisotropy_metric(turn, TUNING.stretch) / 2) for turn in turns]
+        return cls(np.array([ISOTROPIC, *ellipses]), np.eye(1 + len(turns))[0], 1 + len(turns))
+
+    @property
+    def shares(self) -> Floats:
+        """Of the local part, that each takes if it is the right one. The rest is isotropic."""
+        is_usual = np.arange(len(self.metrics)) < self.usual
+        return 1 - np.where(is_usual, *TUNING.always_isotropic)
+
+    def with_fitted_isotropy(self, scores: Floats) -> Directions:
+        """With the prior share of isotropy raised to that which makes the windows likeliest."""
+        prior, odds = (
+            _normalised(self.log_prior[: self.usual]),
+            _normalised(scores[:, : self.usual]),
+        )
+        directed = odds[:, 1:] @ prior[1:, None] / prior[1:].sum()
+        shares = 1 - np.geomspace(1 - prior[0], 1e-3, 40)
+        found = shares[np.log(shares * odds[:, :1] + (1 - shares) * directed).sum(axis=0).argmax()]
+        # Real ground seems isotropic in most single windows, and still gains from its strike. So
+        # the prior is raised only for a survey that has all but no window with a direction.
+        share = max(found**TUNING.isotropy_power, prior[0])
+        raised = np.log(share / (1 - share) * (1 - prior[0]) / prior[0])
+        return self._replace(log_prior=np.append(self.log_prior[0] + raised, self.log_prior[1:]))
 
 
-def _sheared(shear: float, stretch: float) -> Floats:
-    return np.array([1, -shear, np.hypot(1, shear) / stretch])
+def _sheared(shears: Floats, stretch: float) -> Floats:
+    return np.column_stack([np.ones(len(shears)), -shears, np.hypot(1, shears) / stretch])
 
 
 #: How far the scores of windows reach, and how far the strike layers draw on their results.
@@ -52,19 +89,24 @@ _REACH, _LAYER_REACH = 4 * TUNING.strike_width, 2 * TUNING.strike_step
 
 @dataclass(frozen=True)
 class StrikeMap:
-    metrics: Floats
-    log_prior: Floats
+    directions: Directions
     #: The centres of the windows. The value of each is a row: every metric's log-likelihood.
     windows: Samples
 
     @classmethod
     def measure(cls, samples: Samples, model: Covariance, on_lines: bool, run: Runner) -> StrikeMap:
-        metrics, log_prior = candidates(on_lines)
-        windows = _windows(samples, model, metrics, run)
-        return cls(metrics, _with_fitted_isotropy(log_prior, about(5000, windows.value)), windows)
+        directions = (
+            Directions.along_lines(1 / model.form[0]) if on_lines else Directions.all_round()
+        )
+        windows = _windows(samples, model, directions, run)
+        return cls(directions.with_fitted_isotropy(about(5000, windows.value)), windows)
+
+    @property
+    def metrics(self) -> Floats:
+        return self.directions.metrics
 
     def measured_again(self, samples: Samples, model: Covariance, run: Runner) -> StrikeMap:
-        return replace(self, windows=_windows(samples, model, self.metrics, run))
+        return replace(self, windows=_windows(samples, model, self.directions, run))
 
     def near(self, centres: Floats) -> StrikeMap:
         return replace(self, windows=self.windows.near(centres, (_REACH + _LAYER_REACH,) * 2))
@@ -73,23 +115,20 @@ class StrikeMap:
         """Of each metric: a row for each centre."""
         # The weights do not add up to 1 away from the data, so the evidence fades there.
         scores = smooth_rows(self.windows, centres, TUNING.strike_width, TUNING.strike_fading)
-        return _normalised(self.log_prior + scores)
+        return _normalised(self.directions.log_prior + scores)
 
-    def shares(self, centres: Floats) -> Floats:
-        """The weight of each metric in the variogram of the tile at each centre."""
+    def mixture(self, centres: Floats, model: Covariance) -> Mixture:
+        """Of the tiles at these centres."""
         odds = self.probabilities(centres)
         odds /= odds.max(axis=1, keepdims=True)
         # A direction fades out as it nears the limit, so that neighbouring tiles stay alike.
         kept = odds * np.clip(odds / TUNING.negligible * 2 - 1.5, 0, 1)
-        shares = (1 - TUNING.always_isotropic) * kept / kept.sum(axis=1, keepdims=True)
-        shares[:, 0] += TUNING.always_isotropic
-        return shares
-
-    def mean_metrics(self, shares: Floats) -> Floats:
-        """One metric for each tile, in which to smooth its amplitude."""
+        shares = self.directions.shares * kept / kept.sum(axis=1, keepdims=True)
+        shares[:, 0] += 1 - shares.sum(axis=1)
         a, b, c = self.metrics.T
         uu, uv, vv = (np.einsum("ij,j", shares, term) for term in (a * a, a * b, b * b + c * c))
-        return np.column_stack([np.sqrt(uu), uv / np.sqrt(uu), np.sqrt(vv - uv * uv / uu)])
+        mean = np.column_stack([np.sqrt(uu), uv / np.sqrt(uu), np.sqrt(vv - uv * uv / uu)])
+        return Mixture(forms_of(self.metrics, model.variogram, model.frame), shares, mean)
 
     def at(self, points: Floats, frame: Frame) -> NDArray[np.complex128]:
         """The axial vector at each point."""
@@ -105,7 +144,7 @@ class StrikeMap:
         The strength is near 1 where one direction is certain. It falls as likely directions
         disagree or isotropy gains, and is 0 where the samples have added nothing to the prior.
         """
-        found, prior = self.probabilities(centres), _normalised(self.log_prior)
+        found, prior = self.probabilities(centres), _normalised(self.directions.log_prior)
         information = 1 - np.exp(-2 * (found * np.log(found / prior + 1e-300)).sum(axis=1))
         azimuths = [ellipse_of(metric, frame)[0] for metric in self.metrics[1:]]
         return information * np.einsum("ij,j", found[:, 1:], np.exp(2j * np.radians(azimuths)))
@@ -128,25 +167,12 @@ def _normalised(logs: Floats) -> Floats:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
-def _with_fitted_isotropy(log_prior: Floats, scores: Floats) -> Floats:
-    """The prior, with the share of isotropy raised to that which makes the windows likeliest."""
-    prior = _normalised(log_prior)
-    odds = np.exp(scores - scores.max(axis=1, keepdims=True))
-    isotropic, directed = odds[:, :1], odds[:, 1:] @ prior[1:, None] / prior[1:].sum()
-    shares = 1 - np.geomspace(1 - prior[0], 1e-3, 40)
-    found = shares[np.log(shares * isotropic + (1 - shares) * directed).sum(axis=0).argmax()]
-    # Real ground seems isotropic in most single windows, and still gains from its strike. So only
-    # a survey that has all but no window with a strike has its prior raised.
-    share = max(found**TUNING.isotropy_power, prior[0])
-    return np.log(np.append(share, (1 - share) * prior[1:] / prior[1:].sum()))
-
-
-def _windows(samples: Samples, model: Covariance, metrics: Floats, run: Runner) -> Samples:
+def _windows(samples: Samples, model: Covariance, directions: Directions, run: Runner) -> Samples:
     centres = square_centres(samples.own().points, TUNING.strike_step)
     pieces = [centres[:, block] for block in point_blocks(centres)]
     tasks = (
         partial(
-            _score, samples.near(piece, TUNING.strike_window), piece, model.near(piece), metrics
+            _score, samples.near(piece, TUNING.strike_window), piece, model.near(piece), directions
         )
         for piece in pieces
     )
@@ -159,11 +185,28 @@ def _windows(samples: Samples, model: Covariance, metrics: Floats, run: Runner) 
     return Samples.ordered(u, v, scores.finish())
 
 
-def _score(samples: Samples, centres: Floats, model: Covariance, metrics: Floats) -> Floats:
+def _score(samples: Samples, centres: Floats, model: Covariance, directions: Directions) -> Floats:
     groups = samples.around(centres, TUNING.strike_window, most=TUNING.strike_samples)
     entries = Entries.with_errors(samples, groups, model.level)
     power = model.set_amplitude(centres, None, entries)
-    forms = forms_of(metrics, model.variogram, model.frame)
-    weight = (1 - TUNING.always_isotropic) * model.variogram.partial_sill
-    scores = log_likelihoods(model.of_tiles(power, forms[:1], np.ones(1)), entries, forms, weight)
-    return np.nan_to_num(scores - scores[:, :1])
+    forms, usual = forms_of(directions.metrics, model.variogram, model.frame), directions.usual
+
+    def heights(tried: Bools, which: slice) -> Floats:
+        tiles = model.of_tiles(power[tried])
+        weight = directions.shares[which][0] * model.variogram.partial_sill
+        return log_likelihoods(tiles, entries.where(tried), forms[which], weight)
+
+    found = heights(np.ones(len(power), bool), slice(usual))
+    isotropic, scores = found[:, :1], np.nan_to_num(found - found[:, :1])
+    if usual == len(forms):
+        return scores
+    # Long directions are tried only beside a usual one that is clearly right. Elsewhere they are
+    # taken to do no better than the usual ones around them.
+    around = (scores[:, 1:].repeat(2, axis=1)[:, 1:] + scores[:, 1:].repeat(2, axis=1)[:, :-1]) / 2
+    long = np.minimum(around, 2 * around)
+    best = np.where(scores.max(axis=1) > TUNING.clear_strike, 2 * scores[:, 1:].argmax(axis=1), -1)
+    for middle in np.unique(best[best >= 0]):
+        tried, first, end = best == middle, max(middle - 1, 0), middle + 2
+        found = heights(tried, slice(usual + first, usual + end))
+        long[tried, first:end] = np.nan_to_num(found - isotropic[tried])
+    return np.hstack([scores, long])

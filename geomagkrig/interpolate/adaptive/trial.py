@@ -64,7 +64,7 @@ def run_trial(solver: AdaptiveSolver, sampling: Sampling, centre: Floats, number
     model = replace(model, amplitude=amplitude)
     strike = solver.strike and solver.strike.measured_again(guide, model, in_turn)
     samples, targets = left.with_errors(left.thinned[0]), points.take(rows, axis=1)
-    model = with_detail(model, samples, solver.trend, in_turn)
+    model = with_detail(model, strike, samples, solver.trend, in_turn)
     solver = replace(solver, covariance=model, strike=strike)
     value, variance, sill = solver.estimate(samples, targets, Tiles.serving(targets, samples))
     return Trial(value - survey.value[rows], variance, sill, kind[rows], targets[0] > centre[0])

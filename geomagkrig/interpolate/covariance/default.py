@@ -12,10 +12,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from geomagkrig._arrays import Floats
+from geomagkrig._arrays import Bools, Floats
 from geomagkrig._tuning import TUNING
 from geomagkrig.interpolate.covariance.maps import REACH, AmplitudeMap, smooth
 from geomagkrig.interpolate.covariance.terms import (
@@ -30,6 +31,15 @@ from geomagkrig.interpolate.covariance.terms import (
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.variogram.models import VariogramModel
+
+
+class Mixture(NamedTuple):
+    """The directions of the local term in some tiles."""
+
+    forms: Floats
+    #: A row for each tile: the share of each form, and one metric in which to smooth amplitudes.
+    shares: Floats
+    metrics: Floats
 
 
 @dataclass(frozen=True)
@@ -66,12 +76,11 @@ class Covariance:
     def with_more_nugget(self, more: float) -> Covariance:
         return replace(self, variogram=replace(self.variogram, nugget=self.variogram.nugget + more))
 
-    def set_amplitude(self, centres: Floats, metrics: Floats | None, *entries: Entries) -> Floats:
+    def set_amplitude(self, centres: Floats, mixture: Mixture | None, *entries: Entries) -> Floats:
         """As `AmplitudeMap.apply`, by default in the model's own metric. It sets the noise too."""
         if self.amplitude is None:
             return np.ones(centres.shape[1])
-        if metrics is None:
-            metrics = np.tile(self.metric, (centres.shape[1], 1))
+        metrics = mixture.metrics if mixture else np.tile(self.metric, (centres.shape[1], 1))
         power = self.amplitude.apply(centres, metrics, *entries)
         for each in entries:
             self.set_noise(each)
@@ -81,15 +90,11 @@ class Covariance:
         power, typical = entries.amplitude**2, self.variogram.partial_sill * self.relative_nugget
         entries.rows[NOISE] = typical * power / (1 + power / TUNING.noisiest**2)
 
-    def of_tiles(
-        self, power: Floats, forms: Floats | None = None, shares: Floats | None = None
-    ) -> TileModel:
-        """Of tiles with this squared amplitude, and a column of `shares` for each local form."""
+    def of_tiles(self, power: Floats, mixture: Mixture | None = None) -> TileModel:
+        """Of tiles with this squared amplitude."""
         shape, sill = self.variogram.name, self.variogram.partial_sill
         directions = (
-            [(self.form, 1.0)]
-            if forms is None or shares is None
-            else zip(forms, shares.T, strict=True)
+            zip(mixture.forms, mixture.shares.T, strict=True) if mixture else [(self.form, 1.0)]
         )
         local = [Term("local", shape, form, sill * share, AMPLITUDE) for form, share in directions]
         form = np.append(self.metric / self.regional_range, 1)
@@ -113,3 +118,9 @@ class Covariance:
             for length, sill in zip(ranges, sills, strict=True)
         )
         return model._replace(terms=[*model.terms[:-1], *detail, model.terms[-1]])
+
+
+def of_some(model: TileModel, tiles: Bools) -> TileModel:
+    sills = model.sills(len(tiles))[tiles].T
+    pairs = zip(model.terms, sills, strict=True)
+    return model._replace(terms=[term._replace(sill=sill) for term, sill in pairs])

@@ -61,8 +61,8 @@ class AmplitudeMap:
 
 
 def stencil_of(centres: Floats) -> Entries:
-    around = centres[:, :, None] + _STENCIL[:, None]
-    return Entries.of(around.reshape(2, -1), Groups.equal(centres.shape[1], _STENCIL.shape[1]))
+    points = centres[:, :, None] + _STENCIL[:, None]
+    return Entries.of(points.reshape(2, -1), Groups.equal(*points.shape[1:]))
 
 
 def smooth(
