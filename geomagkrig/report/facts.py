@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import isfinite
+from math import floor, isfinite, log10
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
@@ -11,6 +11,7 @@ if TYPE_CHECKING:
     from geomagkrig.survey.survey import Survey
 
 TIES = "Tie lines"
+METHODS = {"idw": "inverse distance weighting", "rbf": "a thin-plate spline"}
 
 
 def survey_facts(survey: Survey) -> dict[str, str]:
@@ -23,7 +24,7 @@ def survey_facts(survey: Survey) -> dict[str, str]:
         "Dropped": "\n".join(f"{n:,}: {reason}" for reason, n in source.dropped.items()) or "none",
         "Layout": _layout(survey.geometry),
         "Time": _time(survey),
-        "Values": f"{least:.6g} to {most:.6g} {survey.units}",
+        "Values": f"{rounded(least, 6)} to {rounded(most, 6)} {survey.units}",
         "CRS": survey.crs.name if survey.crs else "none (plain metres)",
         "Notes": "\n".join(source.notes),
     }
@@ -78,8 +79,16 @@ def _apart(spacing: float) -> str:
     return f" {metres(spacing)} apart" if isfinite(spacing) else ""
 
 
+def rounded(number: float, figures: int = 3) -> str:
+    """To so many significant figures, or whole units if that is more, and with no exponent."""
+    if not isfinite(number) or abs(number) < 1e-9:
+        return f"{number:z.2g}"
+    text = f"{number:.{max(figures - 1 - floor(log10(abs(number))), 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
+
+
 def metres(distance: float) -> str:
-    return f"{distance:,.0f} m" if distance >= 100 else f"{distance:.3g} m"
+    return f"{distance:,.0f} m" if distance >= 100 else f"{rounded(distance)} m"
 
 
 def counted(number: int, noun: str) -> str:

@@ -24,6 +24,7 @@ from geomagkrig._arrays import Floats
 from geomagkrig.errors import GeomagkrigWarning
 from geomagkrig.grid.ground import ground_steps
 from geomagkrig.grid.lattice import Lattice, Window
+from geomagkrig.report.facts import METHODS
 from geomagkrig.report.figures._axes import INK, RING, frame_map, literal, mark_places
 from geomagkrig.report.figures._grids import Palette
 from geomagkrig.report.maps import draw_tracks, sites_of
@@ -40,7 +41,6 @@ _MARGIN, _GUTTER, _FOOT = 0.55, 0.46, 1.6
 _SCALES = np.outer(10.0 ** np.arange(-1, 10), [1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5]).ravel()
 #: Fading starts, and is full, where ± one standard deviation spans these shares of the colours.
 _DOUBT = 0.2, 0.5
-_METHODS = {"idw": "inverse distance weighting", "rbf": "a thin-plate spline"}
 
 
 @dataclass(frozen=True)
@@ -139,7 +139,7 @@ def draw_sheet(figure: Figure, content: Content, *, whole_page: bool) -> None:
 
     title = literal("\n".join(plan.title))
     page.text(_MARGIN, height - _MARGIN, title, size=15, va="top", linespacing=1.25)
-    parts = [content.subtitle, f"gridded by {_METHODS.get(content.method, content.method)}"]
+    parts = [content.subtitle, f"gridded by {METHODS.get(content.method, content.method)}"]
     subtitle = _wrapped(", ".join(filter(None, parts[: 1 + bool(content.method)])), 9, width, 1)[0]
     page.text(
         _MARGIN, height - plan.head + 0.2, literal(subtitle[:1].upper() + subtitle[1:]), size=9

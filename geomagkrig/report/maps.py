@@ -22,10 +22,11 @@ from geomagkrig.errors import option
 from geomagkrig.grid.filters import is_derived
 from geomagkrig.grid.from_xarray import as_stream
 from geomagkrig.grid.lattice import Lattice
+from geomagkrig.report.facts import rounded
 from geomagkrig.report.figures import layer_map
 from geomagkrig.report.figures._axes import fixed_point, mark_places
 from geomagkrig.report.figures._samples import MAX_POINTS, track_paths
-from geomagkrig.report.page import Picture, Section, Viewer, blank_figure, encoded
+from geomagkrig.report.page import HALF, Picture, Section, Viewer, blank_figure, encoded, picture
 from geomagkrig.survey.plane import Points, as_columns
 from geomagkrig.survey.survey import Survey
 
@@ -49,6 +50,35 @@ def sites_of(known: Bools) -> list[tuple[slice, slice]]:
     whole = ndimage.find_objects(known.view(np.int8))
     is_sparse = sum(known[box].size for box in boxes) < _SPARSE * known[whole[0]].size
     return boxes if is_sparse and len(boxes) <= _MOST_SITES else whole
+
+
+def site_pictures(
+    survey: Survey,
+    caption: str,
+    size: tuple[float, float],
+    draw: Callable[..., None],
+    *data: Any,
+    **options: Any,
+) -> list[Picture]:
+    """A map in the survey's metres, or one of each site if they lie far apart."""
+    places = np.c_[about(MAX_POINTS, survey.easting), about(MAX_POINTS, survey.northing)]
+    corner, cell = places.min(axis=0), np.ptp(places, axis=0).max() / 400 or 1
+    column, row = ((places - corner) // cell).astype(int).T
+    known = np.zeros((row.max() + 1, column.max() + 1), bool)
+    known[row, column] = True
+    # Widened as a grid would be, so that a few lines or points are not taken for sites.
+    reach = int(np.clip(np.nan_to_num(3 * survey.geometry.spacing / cell), 1, 400))
+    boxes, made = sites_of(ndimage.maximum_filter(known, reach)), []
+    for number, box in enumerate(boxes, 1):
+        inside = np.zeros_like(known)
+        inside[box] = True
+        own = places[inside[row, column]]
+        middle, half = (own.min(axis=0) + own.max(axis=0)) / 2, 0.52 * np.ptp(own, axis=0)
+        half = np.maximum(half, half.max() / 6 or cell)
+        limits = np.c_[middle - half, middle + half]
+        text, own_size = (f"Site {number}. {caption}", HALF) if len(boxes) > 1 else (caption, size)
+        made.append(picture(text, own_size, draw, *data, limits=limits, **options))
+    return made
 
 
 def on_lattice(points: Points, crs: CRS | None, lattice: Lattice) -> Points:
@@ -126,7 +156,7 @@ def maps_section(title: str, survey: Survey, overlay: Overlay, places: pd.DataFr
     areas = overlay.areas
     tracks = track_pieces(survey, overlay.lattice)
     viewers = [
-        _viewer(f"Area {number}" * (len(areas) > 1), area, tracks, places)
+        _viewer(f"Site {number}" * (len(areas) > 1), area, tracks, places)
         for number, area in enumerate(areas, 1)
     ]
     return Section(title, viewers, _facts(overlay), notes=_missing_errors(overlay.grid))
@@ -137,7 +167,7 @@ def _facts(overlay: Overlay) -> dict[str, str]:
     units = value.attrs.get("units", "nT")
     facts = {
         "Cells": f"{overlay.cell_in_words}, in {crs.name if crs else 'plain metres'}",
-        "Values": f"{float(value.min()):.6g} to {float(value.max()):.6g} {units}",
+        "Values": f"{rounded(float(value.min()), 4)} to {rounded(float(value.max()), 4)} {units}",
     }
     if (step := overlay.reduction) > 1:
         facts["Shown"] = (
@@ -187,12 +217,12 @@ def _derived(grid: xr.Dataset) -> list[str]:
 
 
 def _layer_names(grid: xr.Dataset) -> list[str]:
-    names = ["value", *_derived(grid), "strike"]
+    names = ["value", *_derived(grid), "strike", "surface"]
     return [name for name in names if name in grid and grid[name].notnull().any()]
 
 
 def _title(name: str) -> str:
-    words = name.replace("_", " ").capitalize() + " m" * name.startswith("upward")
+    words = name.replace("_", " ").capitalize() + " m" * name[-1].isdigit()
     return _TITLES.get(name, words)
 
 
@@ -208,7 +238,7 @@ def _caption(name: str, layer: xr.DataArray) -> str:
 
 def _error_caption(name: str, layer: xr.DataArray) -> str:
     what = "of each cell's estimate" if name == "std" else "from conditional simulations"
-    typical = f"{float(layer.median()):.3g} {layer.attrs.get('units', 'nT')}"
+    typical = f"{rounded(float(layer.median()), 2)} {layer.attrs.get('units', 'nT')}"
     return f"The standard deviation {what}: {typical.replace(' degree', '°')} in a typical cell."
 
 
@@ -264,6 +294,7 @@ def _draw_places(ax: Axes, places: pd.DataFrame) -> None:
     mark_places(ax, at, range(1, len(at) + 1), size=9)
 
 
+INFILL = "Where another line would help most"
 MOST_PLACES = 6
 #: The search is made on at most this many cells a side.
 _CELLS = 800
@@ -331,7 +362,7 @@ def infill_section(places: pd.DataFrame, overlay: Overlay) -> Section:
         "half of the ground, and are ranked by the standard deviation times the slope of the field "
         "around them. A line over one would show whether its anomaly has the shape that is drawn."
     )
-    return Section("Where another line would help most", table=table, notes=[note])
+    return Section(INFILL, table=table, notes=[note])
 
 
 def _smoothed(cells: Floats, sigma: float) -> Floats:

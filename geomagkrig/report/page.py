@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import re
 from base64 import b64encode
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from io import BytesIO
+from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from jinja2 import Environment, PackageLoader
@@ -17,12 +19,14 @@ from geomagkrig._files import PathLike, staged
 from geomagkrig._heap import trim_heap
 from geomagkrig._version import __version__
 from geomagkrig.errors import recorded_warnings
+from geomagkrig.report.facts import rounded
 from geomagkrig.report.figures._axes import GREY, INK
 
 if TYPE_CHECKING:
     import pandas as pd
 
 DPI = 190
+_WITH_EXPONENT = re.compile(r"(?<![\w.])\d(\.\d+)?e\+0\d(?= (nT|m)\b)")
 #: Width and height in inches.
 FULL, STRIP, HALF = (9.6, 5.6), (9.6, 3.2), (5.0, 3.7)
 _STYLE: dict[Any, Any] = {
@@ -30,6 +34,8 @@ _STYLE: dict[Any, Any] = {
     "axes.titlesize": 9,
     "axes.titlelocation": "left",
     "axes.linewidth": 0.6,
+    "axes.formatter.limits": (-6, 12),
+    "axes.formatter.useoffset": False,
     "legend.frameon": False,
     "legend.fontsize": 8.5,
     **dict.fromkeys(["axes.edgecolor", "xtick.color", "ytick.color"], GREY),
@@ -72,11 +78,19 @@ class Section:
 
 
 def picture(
-    caption: str, size: tuple[float, float], draw: Callable[..., None], *data: Any, **options: Any
+    caption: str,
+    size: tuple[float, float],
+    draw: Callable[..., None],
+    *data: Any,
+    limits: Any = None,
+    **options: Any,
 ) -> Picture:
-    """What `draw` puts on one Axes, trimmed to its edges."""
+    """What `draw` puts on one Axes, within any `limits` of x and y, trimmed to its edges."""
     with blank_figure(size, layout="compressed") as figure:
-        draw(figure.subplots(), *data, **options)
+        ax = figure.subplots()
+        if limits is not None:
+            ax.set(xlim=limits[0], ylim=limits[1])
+        draw(ax, *data, **options)
         address = encoded(figure, bbox_inches="tight")
         return Picture(caption, address, figure.get_tightbbox().width, wide=size[0] > HALF[0])
 
@@ -100,23 +114,38 @@ def encoded(figure: Figure, **options: Any) -> str:
     return f"data:image/webp;base64,{b64encode(image.getvalue()).decode()}"
 
 
+@dataclass(frozen=True)
+class Page:
+    title: str
+    #: The figures under the title.
+    headlines: dict[str, str]
+    sections: Sequence[Section | None]
+    #: Plain sentences for a reader who goes no further, under their headings.
+    brief: dict[str, str] = field(default_factory=dict)
+
+
 def write_page(
-    path: PathLike,
-    title: str,
-    files: tuple[str, ...],
-    headlines: dict[str, str],
-    sections: Sequence[Section | None],
-    command: str,
+    path: PathLike, content: Page, subtitle: str, files: Sequence[str], command: str
 ) -> None:
+    def for_a_client(text: Any) -> Any:
+        """The library's sentences, without the folders of the files or such as 1.1e+02 nT."""
+        if type(text) is not str or text is command or text.startswith("data:"):
+            return text
+        for file in files:
+            text = text.replace(file, Path(file).name or file)
+        return _WITH_EXPONENT.sub(lambda number: rounded(float(number[0])), text)
+
     templates = Environment(
-        loader=PackageLoader(__package__, "."), autoescape=True, trim_blocks=True
+        loader=PackageLoader(__package__, "."),
+        autoescape=True,
+        trim_blocks=True,
+        finalize=for_a_client,
     )
     page = templates.get_template("report.html.jinja").render(
-        title=title,
-        files=files,
-        headlines=headlines,
+        vars(content),
+        sections=list(filter(None, content.sections)),
+        subtitle=subtitle,
         warnings=recorded_warnings(),
-        sections=list(filter(None, sections)),
         command=command,
         version=__version__,
     )

@@ -16,7 +16,7 @@ from geomagkrig.report import figures
 from geomagkrig.report.facts import TIES, kinds_of_line
 from geomagkrig.report.figures._axes import BLUE, GREY, INK, literal
 from geomagkrig.report.figures._fits import model_among_ground
-from geomagkrig.report.maps import Overlay
+from geomagkrig.report.maps import Overlay, site_pictures
 from geomagkrig.report.page import FULL, HALF, STRIP, Picture, Section, picture
 from geomagkrig.survey.lines.profiles import profiles_of
 from geomagkrig.survey.plane import spread_rows
@@ -24,14 +24,8 @@ from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import experimental_variogram
 
 if TYPE_CHECKING:
-    from geomagkrig.interpolate.estimator import Estimator
-    from geomagkrig.survey.survey import Survey
     from geomagkrig.validation.scores import Comparison
     from geomagkrig.validation.study import Study
-
-
-def of_tracks(survey: Survey) -> Picture:
-    return picture("Where the readings were taken.", FULL, figures.tracks, survey)
 
 
 def of_model(survey: Survey, estimator: Estimator) -> list[Picture]:
@@ -99,16 +93,17 @@ def of_study(study: Study) -> tuple[Picture, Picture]:
     )
 
 
-def of_residuals(table: Comparison) -> list[Picture]:
+def of_residuals(survey: Survey, table: Comparison) -> list[Picture]:
     """The errors of the method with the lowest RMSE."""
     name = table["rmse"].idxmin()
     residuals = table.residuals[table.residuals["method"] == name]
     plots = [
-        (f"Where {name} errs.", FULL, figures.residual_map),
         (f"The errors of {name}.", HALF, figures.residual_histogram),
         (f"Predictions of {name} against the readings.", HALF, figures.predicted_against_observed),
     ]
-    made = [picture(*plot, residuals, units=table.units) for plot in plots]
+    where = f"Where {name} errs."
+    made = site_pictures(survey, where, FULL, figures.residual_map, residuals, units=table.units)
+    made += [picture(*plot, residuals, units=table.units) for plot in plots]
     if table["coverage"].notna().any():
         caption = "Stated against actual coverage. A true error map lies on the diagonal."
         made.append(picture(caption, HALF, figures.coverage, table.residuals))

@@ -1,4 +1,5 @@
 import os
+import re
 import shutil
 import warnings
 from base64 import b64decode
@@ -78,6 +79,24 @@ def test_a_survey_too_small_to_validate_still_gets_its_report(tmp_path):
     page = (tmp_path / "r.html").read_text(encoding="utf-8")
     assert "None could be made" in page
     assert "lit from the north-east" in page
+
+
+def test_a_client_is_told_of_a_poor_map_in_plain_numbers_and_sees_each_site(tmp_path):
+    lines = fly(
+        traverses(range(0, 501, 100), north=500) + traverses([9000, 9100, 9200], 9000, 9500)
+    )
+    source = Source(("/jobs/acme/north_farm.csv.gz",), notes=("It was out by 1.1e+02 nT.",))
+    value = 3000.0 * (lines.line % 2)
+    survey = gk.Survey(lines.easting, lines.northing, value, line=lines.line, source=source)
+    with warnings.catch_warnings(action="ignore"):
+        idw = gk.IDW().fit(survey)
+    write_report(idw.grid(50), tmp_path / "r.html", survey, idw)
+    page = re.sub(r'data:[^")]*', "", (tmp_path / "r.html").read_text(encoding="utf-8"))
+    assert "<h1>North farm</h1>" in page
+    assert "worse than their own mean would (R² is −" in page.partition("The maps")[0]
+    assert "out by 110 nT" in page
+    assert "Site 2. Where the readings were taken" in page
+    assert not re.search(r"\de\+\d|/jobs", page)
 
 
 def test_layers_flip_over_one_frame_and_all_are_printed(browser, tmp_path):

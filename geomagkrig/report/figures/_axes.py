@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from geomagkrig._arrays import Floats
+from geomagkrig.report.facts import rounded
 from geomagkrig.survey.plane import Points
 from geomagkrig.targets.files import xml_text
 
@@ -70,7 +71,11 @@ class _Spaced(Locator):
         return chosen
 
 
-def space_ticks(axis: Axis, write: Callable[[float], str]) -> None:
+def _in_full(number: float) -> str:
+    return rounded(round(number, 9), 10).replace("-", "−")
+
+
+def space_ticks(axis: Axis, write: Callable[[float], str] = _in_full) -> None:
     axis.set_major_locator(_Spaced(write))
     axis.set_major_formatter(lambda position, _: write(position))
 
@@ -84,7 +89,7 @@ def frame_map(ax: Axes, crs: CRS | None = None, *, kilometres: bool = True) -> N
     elif kilometres and unit == "metre" and np.ptp([ax.get_xlim(), ax.get_ylim()], 1).max() > 2000:
         unit, scale = "km", 1000
     for axis, name in zip((ax.xaxis, ax.yaxis), names, strict=True):
-        space_ticks(axis, lambda position: f"{round(position / scale, 6) + 0:.10g}")
+        space_ticks(axis, lambda position: _in_full(position / scale))
         axis.set_label_text(f"{name} ({'m' if unit == 'metre' else unit})")
     ax.tick_params(axis="y", labelrotation=90)
     for label in ax.get_yticklabels():

@@ -109,7 +109,7 @@ class Palette:
         """Number a bar of `mappable`, as closely as there is room for."""
         axis = bar.ax.yaxis if bar.orientation == "vertical" else bar.ax.xaxis
         if len(self.values) == 2:
-            space_ticks(axis, lambda value: f"{round(value, 9) + 0:.10g}".replace("-", "−"))
+            space_ticks(axis)
             bar.set_label(literal(units))
             return
         write = fixed_point(np.median(np.diff(self.values[::32])))
@@ -146,7 +146,7 @@ def _errors(ax: Axes, layer: xr.DataArray) -> None:
     norm = LogNorm(low, high) if wide else Normalize(0, high or 1)
     image = _show(ax, layer, layer.clip(min=norm.vmin), cmap="magma_r", norm=norm)
     bar = colour_bar(
-        ax, image, f"Standard deviation ({_units(layer)})", extend="max", format="{x:,g}"
+        ax, image, f"Standard deviation ({_units(layer)})", extend="max", format="{x:,.8g}"
     )
     if wide:
         bar.set_ticks(LogLocator(subs=(1, 2, 5) if high < 1000 * low else (1,)))

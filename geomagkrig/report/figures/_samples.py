@@ -14,7 +14,7 @@ from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
-from geomagkrig.report.facts import TIES, kinds_of_line
+from geomagkrig.report.facts import TIES, kinds_of_line, rounded
 from geomagkrig.report.figures._axes import (
     BLUE,
     CONTOUR_LINES,
@@ -26,6 +26,7 @@ from geomagkrig.report.figures._axes import (
     finish_contours,
     frame_map,
     literal,
+    space_ticks,
 )
 from geomagkrig.survey.lines.profiles import profiles
 from geomagkrig.survey.plane import Points, as_columns
@@ -107,13 +108,13 @@ def residual_map(ax: Axes, residuals: pd.DataFrame, *, units: str = "nT") -> Non
 
 
 def residual_histogram(ax: Axes, residuals: pd.DataFrame, *, units: str = "nT") -> None:
-    """The spread of the errors. The few beyond the axis are counted in a corner."""
+    """The spread of the errors. The few beyond the axis are counted above it."""
     error, limit = residuals["error"], _error_limit(residuals)
     ax.hist(error, bins=61, range=(-limit, limit), color=BLUE)
     ax.axvline(0, color=INK, linewidth=0.6)
     if beyond := np.count_nonzero(error.abs() > limit):
-        note = f"{beyond:,} beyond the axis,\nfrom {error.min():.4g} to {error.max():.4g}"
-        ax.text(0.98, 0.97, note, transform=ax.transAxes, ha="right", va="top", size="small")
+        note = f"{beyond:,} beyond the axis, from {rounded(error.min())} to {rounded(error.max())}"
+        ax.set_title(note, loc="right", size="small")
     ax.set(xlabel=literal(_error_label(units)), ylabel="Test samples", xlim=(-limit, limit))
 
 
@@ -125,7 +126,8 @@ def predicted_against_observed(ax: Axes, residuals: pd.DataFrame, *, units: str 
     ends = [both.min(), both.max()]
     ax.plot(ends, ends, color=INK, linewidth=0.7)
     ax.set(xlabel=literal(f"Observed ({units})"), ylabel=literal(f"Predicted ({units})"))
-    ax.locator_params(nbins=6)
+    for axis in (ax.xaxis, ax.yaxis):
+        space_ticks(axis)
     ax.set_aspect("equal")
 
 
