@@ -37,7 +37,7 @@ def browser(tmp_path):
 
 
 def test_a_comparison_opens_offline_keeps_markup_as_text_and_prints(browser, tmp_path):
-    source = Source((MARKUP,), "CSV", {"value": MARKUP}, {MARKUP: 3}, (MARKUP,))
+    source = Source(("<b>.csv",), "CSV", {"value": MARKUP}, {MARKUP: 3}, (MARKUP,))
     survey = block(source=source, units=MARKUP)
     methods = {MARKUP: gk.Kriging(fitter="acfpso"), "ls": gk.Kriging(fitter="ls"), "idw": gk.IDW()}
     table = gk.compare(survey, methods)
