@@ -52,14 +52,14 @@ class Legs(NamedTuple):
     jitter: float = 0.0
     #: How many rows apart its heading shows.
     stride: int = 1
-    #: The share of the path that they make up: of its rows, or else of its length.
-    share: float = 0.0
+    #: Whether they make up most of the path.
+    are_most: bool = False
 
 
 def lines_from_order(survey: Located) -> Ints | None:
     """Each sample's line, or None unless most of the path is straight legs."""
     legs = find_legs(survey)
-    if legs.share < 0.6:
+    if not legs.are_most:
         return None
     starts = [0, *(_handover(survey, before, after) for before, after in pairwise(legs.cores))]
     return from_runs(np.arange(len(starts), dtype=np.int32), starts, len(survey))
@@ -76,18 +76,16 @@ def find_legs(survey: Located) -> Legs:
     sides = np.column_stack([corners[:-1], corners[1:]])[_are_long(points, corners, tolerance / 2)]
     if not len(sides):
         return Legs(sides, sides)
-    spans = _legs_among(points, is_end, sides, tolerance)
+    is_line, spacing = _lines_among(points[sides], is_end[sides], tolerance)
+    spans = _joined(points, sides[is_line], spacing, tolerance)
+    spans = spans[~_join_two_lines(np.diff(points[spans])[:, 0])]
+    spans = _extended(points, is_end, spans, max(tolerance, spacing / 3))
     cores = np.array([a + _core(points[a : b + 1], tolerance) for a, b in spans])
+    # Long waits may hold most of the rows, and leaps most of the length.
     by_rows = (np.diff(rows[spans]) + 1).sum() / len(survey)
     by_length = np.abs(np.diff(points[spans])).sum() / np.abs(np.diff(points[corners])).sum()
-    by_length *= np.diff(spans).sum() > 0.3 * len(points)
-    return Legs(
-        rows[spans],
-        rows[cores],
-        jitter,
-        int(np.median(np.diff(rows))),
-        max(by_rows, by_length - 0.15),
-    )
+    are_most = by_rows >= 0.6 or (by_length >= 0.75 and np.diff(spans).sum() > 0.3 * len(points))
+    return Legs(rows[spans], rows[cores], jitter, int(np.median(np.diff(rows))), bool(are_most))
 
 
 def _waypoints(survey: Located) -> tuple[Ints, Points]:
@@ -177,7 +175,7 @@ def _are_long(points: Points, corners: Ints, tolerance: float) -> Bools:
 
 def _best_corners(points: Points, is_end: Bools) -> tuple[Ints, float, float]:
     """The corners between whole lines, their tolerance, and how far the path strays from those."""
-    corners = np.arange(len(points))
+    corners: Ints = np.arange(len(points))
     tolerance = float(np.median(np.abs(np.diff(points)))) / 20 if len(points) else 0
     trials: list[tuple[Ints, float]] = []
     while not is_end[corners].all():
@@ -210,40 +208,44 @@ def _length_of_line(sides: Points) -> float:
     return float(aligned + length[length >= 2 * _WANDER].sum())
 
 
-def _legs_among(points: Points, is_end: Bools, sides: Ints, tolerance: float) -> Ints:
-    """The sides that are lines, each joined to those that carry it on."""
-    start, step = points[sides[:, 0]], np.diff(points[sides])[:, 0]
+def _lines_among(sides: Points, is_end: Bools, tolerance: float) -> tuple[Bools, float]:
+    """Which sides, given by their ends, are parts of lines; and the gap between those, or zero."""
+    step = sides[:, 1] - sides[:, 0]
     length = np.abs(step)
     usual = weighted_median(length, length)
     around = sliding_window_view(np.pad(length, _TURN_SIDES), 2 * _TURN_SIDES + 1).max(axis=1)
-    is_major = length >= around.clip(min(usual / 4, 6 * _WANDER), usual) / 3
-    gaps = _hairpin_gaps(start + step / 2, step)
-    paired = is_major & np.isfinite(gaps)
+    is_line = length >= around.clip(min(usual / 4, 6 * _WANDER), usual) / 3
+    gaps = _hairpin_gaps(sides.mean(axis=1), step)
+    paired = is_line & np.isfinite(gaps)
     spacing = weighted_median(gaps[paired], length[paired]) if paired.any() else 0
-    # A short side is a line only beside one that runs back, as at the tip of a triangular block.
-    is_line = is_major | ((2 * gaps < length) & (length > max(1.5 * spacing, 2 * tolerance)))
+    # A short side is a line beside one that runs back, as at the tip of a triangular block.
+    is_line |= (2 * gaps < length) & (length > max(1.5 * spacing, 2 * tolerance))
     # So is one that was recorded by itself, or that the end of the record has cut short.
-    is_line |= is_end[sides].all(axis=1)
-    is_line |= (
-        is_end[sides].any(axis=1) & (np.abs(gaps - spacing) < spacing / 2) & (length > spacing / 2)
-    )
+    is_next = (np.abs(gaps - spacing) < spacing / 2) & (length > spacing / 2)
+    return is_line | is_end.all(axis=1) | (is_end.any(axis=1) & is_next), spacing
 
+
+def _joined(points: Points, sides: Ints, spacing: float, tolerance: float) -> Ints:
+    """Each side with those that carry it on, and with any short detour between them."""
     legs: list[Ints] = []
-    for side in sides[is_line]:
+    for side in sides:
         for back in range(1, min(len(legs), 4) + 1):
-            if _carries_on(points[legs[-back]], points[side], spacing, tolerance, back > 1):
-                between = np.abs(np.diff(points[np.array(legs[len(legs) - back :])])).sum()
-                if back == 1 or between < 1.5 * abs(points[side[1]] - points[legs[-back][0]]):
+            if _carries_on(points[legs[-back]], points[side], spacing, tolerance, back == 1):
+                walked = np.abs(np.diff(points[np.array(legs[-back:])])).sum()
+                if back == 1 or walked < 1.5 * abs(points[side[1]] - points[legs[-back][0]]):
                     legs[-back:] = [np.array([legs[-back][0], side[1]])]
                     break
         else:
             legs.append(side)
-    spans = np.array(legs)
-    spans = spans[~_join_two_lines(np.diff(points[spans])[:, 0])]
+    return np.array(legs)
+
+
+def _extended(points: Points, is_end: Bools, spans: Ints, width: float) -> Ints:
+    """The legs, each taken on past its corners for as long as the path keeps to its line."""
     for k, (first, last) in enumerate(spans):
         earliest = spans[k - 1, 1] if k else 0
         latest = spans[k + 1, 0] if k + 1 < len(spans) else len(points) - 1
-        axis, width = unit(points[last] - points[first]), max(tolerance, spacing / 3)
+        axis = unit(points[last] - points[first])
         spans[k, 0] -= ~is_end[first] * _further(points[earliest : first + 1][::-1] / -axis, width)
         spans[k, 1] += ~is_end[last] * _further(points[last : latest + 1] / axis, width)
     return spans
@@ -269,16 +271,15 @@ def _hairpin_gaps(middle: Points, step: Points) -> Floats:
     return gaps
 
 
-def _carries_on(leg: Points, side: Points, spacing: float, tolerance: float, is_far: bool) -> bool:
+def _carries_on(leg: Points, side: Points, spacing: float, tolerance: float, is_next: bool) -> bool:
     """Whether a side, given by its ends, goes on along the line of an earlier leg."""
     before, after = leg[1] - leg[0], side[1] - side[0]
     is_small = min(abs(before), abs(after)) < 4 * spacing
     if (unit(before) * unit(after).conj()).real < (0.35 if is_small else 0.7):
         return False
     gap, length = (side[0] - leg[1]) / unit(before + after), abs(before + after)
-    aside = max(min(0.75 * spacing or np.inf, 0.05 * length), 2 * tolerance) + 0.2 * gap.real * (
-        not is_far
-    )
+    aside = max(min(0.75 * spacing or np.inf, 0.05 * length), 2 * tolerance)
+    aside += 0.2 * gap.real * is_next
     return bool(gap.real > -0.3 * min(abs(before), abs(after)) and abs(gap.imag) < aside)
 
 

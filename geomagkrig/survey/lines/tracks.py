@@ -172,8 +172,8 @@ def _abreast(leg: Points, others: Points, spacing: float) -> Ints:
     """The samples of a leg that lie beside one that runs back. They are no turn, even if bent."""
     axis = unit(leg[-1] - leg[0])
     ends, along = others / axis, (leg / axis).real
-    ends = ends[np.abs(unit(ends[:, 1] - ends[:, 0]) + 1) < _PARALLEL].real
-    low, high = np.maximum(ends[:, 1:], along[0]), np.minimum(ends[:, :1], along[-1])
+    back = ends[np.abs(unit(ends[:, 1] - ends[:, 0]) + 1) < _PARALLEL].real
+    low, high = np.maximum(back[:, 1:], along[0]), np.minimum(back[:, :1], along[-1])
     return np.flatnonzero(((along > low + spacing) & (along < high - spacing)).any(axis=0))
 
 
