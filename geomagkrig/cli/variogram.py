@@ -106,7 +106,8 @@ def add_arguments(parser: ArgumentParser) -> None:
         type=_anisotropy,
         metavar="AZIMUTH:RATIO",
         help="fit a model whose range is RATIO times longer along AZIMUTH than across it; "
-        "global finds both, and with three --azimuth or more fits one model to them jointly",
+        "global finds both, and with three --azimuth or more fits one model to them "
+        "jointly, by default with the objective lag_weighted",
     )
     add(
         "--trend",
@@ -162,6 +163,8 @@ def run(arguments: Namespace) -> None:
         measuring["azimuth"] = [0, 45, 90, 135]
     if arguments.anisotropy == "global" and (held or arguments.azimuth):
         fitting["anisotropy"] = measuring.pop("anisotropy")
+        if "likelihood" not in arguments.fitter:  # Chance rules the direction at long lags.
+            fitting.setdefault("objective", "lag_weighted")
     experimental = gk.experimental_variogram(survey, **measuring)
     study = None
     if _is_study(arguments):

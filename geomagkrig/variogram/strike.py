@@ -59,9 +59,12 @@ def global_ellipse(survey: Survey, fix: Fix | None = None) -> Ellipse | None:
 
 
 def oriented_model(measured: ExperimentalVariogram, fix: Fix | None) -> VariogramModel:
-    """A fit whose azimuth and ratio are all that matter. Its shape suits most fields."""
+    """A fit whose azimuth and ratio are all that matter. Its shape suits most fields.
+
+    The weights favour short lags, since chance rules the direction at long ones.
+    """
     held = {key: value for key, value in (fix or {}).items() if key in ("azimuth", "ratio")}
-    return search_model(measured, Family("matern32", held, True), "ls", "weighted", 0).model
+    return search_model(measured, Family("matern32", held, True), "ls", "lag_weighted", 0).model
 
 
 def shared_lags(measured: ExperimentalVariogram) -> ExperimentalVariogram | None:
