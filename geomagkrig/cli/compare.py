@@ -111,6 +111,7 @@ def run(arguments: Namespace) -> None:
     check_outputs(outputs, options.input_paths(arguments))
     check_title(arguments)
     kriging = options.build_estimator(arguments)
+    assert isinstance(kriging, gk.Kriging)  # This command has no --method of its own.
     # Levelling waits for the folds, or it would see the test samples. It cannot wait if it is one
     # step of --clean, or if microlevelling must follow it.
     in_folds = arguments.level and not (arguments.clean or arguments.microlevel)

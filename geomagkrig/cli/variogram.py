@@ -157,7 +157,8 @@ def run(arguments: Namespace) -> None:
 
     arguments.trend = arguments.trend and arguments.trend.partition("=")[0]  # No grid, no raster.
     measuring = given(arguments, (*PAIRING, *BINNING))
-    fitting = given(arguments, ("objective", "fix", "seed")) | {"survey": survey}
+    fitting = given(arguments, ("objective", "fix", "seed"))
+    fitting["survey"] = survey
     held = {"azimuth", "ratio"} & {*(arguments.fix or ())}
     if len(held) == 1 and arguments.azimuth is None:
         measuring["azimuth"] = [0, 45, 90, 135]
@@ -178,7 +179,7 @@ def run(arguments: Namespace) -> None:
         ]
 
     _draw(arguments, survey, experimental, fits, fits if study is None else study.fits)
-    if arguments.report:
+    if study is not None and arguments.report:
         words = {"title": arguments.title, "command": arguments.command_line}
         gk.write_report(study, arguments.report, survey, **words)
     if arguments.save:

@@ -12,11 +12,8 @@ from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError
 from geomagkrig.interpolate.covariance.terms import form_of
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
-from geomagkrig.interpolate.stationary.likelihood import Patches
 from geomagkrig.survey.survey import Survey
-from geomagkrig.variogram.models import Ellipse as Ellipse
-from geomagkrig.variogram.models import VariogramModel, anisotropy_metric
-from geomagkrig.variogram.models import stretched as stretched
+from geomagkrig.variogram.models import Ellipse, VariogramModel, anisotropy_metric
 from geomagkrig.variogram.problem import Fix
 from geomagkrig.variogram.strike import global_ellipse
 
@@ -40,12 +37,10 @@ def parse_anisotropy(given: Anisotropy) -> Anisotropy:
 
 
 def single_ellipse(
-    anisotropy: Anisotropy, survey: Survey | Patches, fix: Fix | None = None
+    anisotropy: Anisotropy, survey: Survey, fix: Fix | None = None
 ) -> Ellipse | None:
     """The one anisotropy of the whole survey, if the options call for one."""
     if anisotropy == "global" or {"azimuth", "ratio"} & {*(fix or ())}:
-        if isinstance(survey, Patches):
-            survey = Survey(*survey.frame.position(survey.samples.points), survey.samples.value)
         return global_ellipse(survey, fix)
     return anisotropy if isinstance(anisotropy, tuple) else None
 

@@ -127,7 +127,8 @@ def fit_likelihood(
             return -0.5 * (solution.misfit - solution.increments + solution.log_determinant)
         return solution.log_likelihood
 
-    best, held = np.empty(0), np.empty(0, bool)
+    best: Floats = np.empty(0)
+    held = best > 0
     if free:
         limits, tries = zip(*(_SEARCH[name.rstrip("0123456789")] for name in free), strict=True)
         low, high = np.log(limits).T

@@ -211,7 +211,7 @@ def convergence(ax: Axes, fits: Sequence[VariogramFit]) -> None:
             **pen,
         )
         if len(runs) > 1:
-            ax.fill_between(spent, low, high, step="post", alpha=0.18, **pen | {"linewidth": 0})
+            ax.fill_between(spent, low, high, step="post", alpha=0.18, color=pen["color"], lw=0)
     positive = all(fit.objective > 0 for fit in fits)
     ax.set(xscale="log", yscale="log" if positive else "linear")
     ax.set(xlabel="Evaluations", ylabel="Best objective")
