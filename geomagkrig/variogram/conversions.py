@@ -210,12 +210,14 @@ def _require_one_anisotropy(library: str, model: VariogramModel) -> None:
         raise InputError(f"{library} needs the same anisotropy in every structure of a model.")
 
 
-def _rebuilt(model: VariogramModel, nugget: float, stretch: float, *turn: float) -> Structures:
+def _rebuilt(
+    model: VariogramModel, nugget: float, stretch: float, angle: float = 90.0, ratio: float = 1.0
+) -> Structures:
     """The structures of a model that was converted as a function, and may have been refitted."""
     structures = Structures()
     for each in model.structures:
         numbers = each.partial_sill, 0.0 if structures else nugget, each.range * stretch
-        structures += _oriented(each.name, *numbers, *(turn or (90.0, 1.0)), each.exponent)
+        structures += _oriented(each.name, *numbers, angle, ratio, each.exponent)
     return structures
 
 

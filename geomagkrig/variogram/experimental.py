@@ -310,7 +310,7 @@ def _binned(
     They are of 1, the weight, and the weight times each of: the lag, the squared difference, and
     the cosine and sine of twice the bearing.
     """
-    count, held = len(edges) - 1, []
+    count, held = len(edges) - 1, list[tuple[Ints, Floats]]()
     sums = np.zeros((6, count * (1 if towards is None else len(towards))))
     with progress("Measuring", None, " pairs") as advance:
         for east, north, lag, difference, weight in pairs:

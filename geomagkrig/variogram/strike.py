@@ -40,7 +40,7 @@ def global_ellipse(survey: Survey, fix: Fix | None = None) -> Ellipse | None:
         return None
     on_lines = geometry.line is not None
     edges = _EDGES * geometry.spacing if on_lines else np.linspace(0, default_window(survey), 6)
-    first = np.nan_to_num(geometry.azimuth) if on_lines else 0.0
+    first = np.nan_to_num(geometry.azimuth or 0.0)
     with held_warnings(for_shell=is_in_shell()):  # An empty direction is no fault here.
         measured = experimental_variogram(
             survey,
@@ -71,7 +71,7 @@ def shared_lags(measured: ExperimentalVariogram) -> ExperimentalVariogram | None
     """The bins at lags that most directions have; None if no direction starts much sooner."""
     firsts = [measured.lags[measured.azimuth == each].min() for each in azimuths_of(measured)]
     usual = np.quantile(firsts or [0], 0.75, method="lower")
-    if measured.bearings is None or np.ndim(measured.azimuth) == 0 or min(firsts) > usual / 2:
+    if measured.bearings is None or len(firsts) < 2 or min(firsts) > usual / 2:
         return None
     kept = measured.lags > 0.9 * usual
     columns = ("lags", "semivariance", "pairs", "azimuth", "bearings")

@@ -55,10 +55,10 @@ def _directions(
         label = f"towards {azimuth:g}°"
         ax.plot(lags[own], experimental.semivariance[own], "o", color=colour, ms=4, label=label)
         for number, curve in enumerate(curves):
-            ax.plot(lags[own], curve[own], **_pen(number) | {"color": colour})
+            ax.plot(lags[own], curve[own], **_pen(number, colour))
     for number, fit in enumerate(fits):
         label = literal(f"{fit.model.name} by {fit.fitter}")
-        ax.plot([], label=label, **_pen(number) | {"color": INK})
+        ax.plot([], label=label, **_pen(number, INK))
 
 
 def _one_direction(
@@ -109,7 +109,7 @@ def variogram_map(
     if geometry.blocks:
         across = geometry.spacing * np.ceil(across / geometry.spacing)
         along = max(along, geometry.sample_spacing)
-        axis = 1j * np.exp(-1j * np.radians(geometry.azimuth))
+        axis = 1j * np.exp(-1j * np.radians(geometry.azimuth or 0.0))
     u, v = (
         size * (np.arange(-np.ceil(reach / size) - 1, np.ceil(reach / size) + 1) + 0.5)
         for size in (along, across)
@@ -263,9 +263,13 @@ def misfit_bars(
     ax.set_xlabel(literal(labels[measure]))
 
 
-def _pen(number: int) -> dict[str, Any]:
+def _pen(number: int, colour: str | None = None) -> dict[str, Any]:
     # Good fitters reach one curve: the dashes let each show through the next.
-    return {"color": f"C{number % 10}", "linestyle": DASHES[number % len(DASHES)], "linewidth": 1.8}
+    return {
+        "color": colour or f"C{number % 10}",
+        "linestyle": DASHES[number % len(DASHES)],
+        "linewidth": 1.8,
+    }
 
 
 def _legend(ax: Axes, corner: Any) -> None:
