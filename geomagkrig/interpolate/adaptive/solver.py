@@ -68,8 +68,9 @@ class AdaptiveSolver:
 
     def solve(self, samples: Samples, targets: Floats, tile: Tiler, leave_out: bool) -> Layers:
         solver, tiles = self, tile(targets, samples)
-        if leave_out:  # The samples are then single readings.
-            solver = replace(self, covariance=self.covariance.with_more_nugget(self.averaged_noise))
+        if leave_out:  # The samples are then single readings, and none may limit its own estimate.
+            noisier = self.covariance.with_more_nugget(self.averaged_noise)
+            solver = replace(self, covariance=noisier, limits=None)
         value, variance, sill = solver.estimate(samples, targets, tiles, leave_out)
         variance = self.calibration.of_reading(variance, sill, self.noise)
         layers: dict[str, Any] = {"value": value, "variance": variance}
