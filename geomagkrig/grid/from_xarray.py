@@ -171,7 +171,7 @@ def _lattice(easting: np.ndarray, northing: np.ndarray, cell: float | None) -> L
         slopes = [np.polyfit(np.arange(len(axis)), axis.astype(float), 1)[0] for axis in axes]
         roundings = [[float(f"{slope:.{n}g}") for n in range(1, 10)] for slope in slopes]
         squares = [(side, side) for pair in zip(*roundings, strict=True) for side in pair]
-        trials[:0] = [(*sides, True) for sides in (*squares, *product(*roundings))]
+        trials[:0] = [(x, y, True) for x, y in (*squares, *product(*roundings))]
     for width, height, is_rounded in trials:
         west, south = _edge(easting, width, is_rounded), _edge(northing, height, is_rounded)
         if west is not None and south is not None:
@@ -255,7 +255,7 @@ def _is_invalid(values: Floats, said: Mapping[str, Any]) -> Bools:
     stored = np.rint(stored) if kind.kind in "iu" else stored
     unsigned = kind.kind == "i" and str(said.get("_Unsigned")).lower() == "true"
     invalid = np.zeros(values.shape, bool)
-    limits = np.ravel(said.get("valid_range", []))
+    limits = list(np.ravel(said.get("valid_range", [])))
     limits = limits if len(limits) == 2 else [said.get("valid_min"), said.get("valid_max")]
     for given, is_beyond in zip(limits, (np.less, np.greater), strict=True):
         limit = np.asarray(given)

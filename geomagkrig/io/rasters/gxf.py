@@ -154,7 +154,8 @@ def open_gxf(path: Path, crs: CRS | None) -> StoredRaster:
 
 def _header(path: Path) -> tuple[dict[str, str], int]:
     """The line after each label, by the label's first four letters; and where the cells begin."""
-    header, label = {}, ""
+    header: dict[str, str] = {}
+    label = ""
     with path.open("rb") as file:
         while line := file.readline(1000).decode("latin-1"):
             if line.upper().startswith("#GRID"):
