@@ -180,9 +180,10 @@ class Tuning:
 
     # Heights
 
-    #: The width of the Gaussian under which planes are fitted to the heights. A narrower surface
-    #: would follow single lines.
-    surface_width: float = 1.5
+    #: The widths of the bell under which planes are fitted to the heights. The narrow one is taken
+    surface_widths: tuple[float, float] = (0.8, 1.8)
+    #: if it leaves under this share of the wide one's departures. Lines that wander leave 0.7.
+    shared_relief: float = 0.4
     #: The harmonic model takes all its samples near a tile, and then one to squares of these sides,
     pyramid_squares: tuple[float, ...] = (0.97, 0.97, 1.94, 3.88, 7.76)
     #: from so many squares away: for a small change of height, and for one of `far_rise` or more.
@@ -197,7 +198,7 @@ class Tuning:
     #: Heights are used if they lower the error there by this share, and in full unless the best
     #: share of each departure is clearly under 1 and also under this.
     least_gain: float = 0.01
-    full_share: float = 0.7
+    full_share: float = 0.5
     #: The least, first and greatest value of each parameter of its `Sources`.
     sources_search: ClassVar[dict[str, tuple[float, float, float]]] = {
         "range": (0.3, 2, 12),

@@ -20,8 +20,10 @@ from geomagkrig.interpolate.neighbourhoods.zones import Territory, Zone
 from geomagkrig.survey.lines.thinning import Map, thin_each_way
 from geomagkrig.survey.survey import Survey
 
-#: Between the nodes of the surface, the width that blends them, and that of the doubt's map.
-_STEP, _BLEND, _DOUBT_WIDTH = 1.5, 1.0, 0.5
+#: The width of the bell through which the map of added variance is read.
+_DOUBT_WIDTH = 0.5
+#: No line is taken to stray unless it leaves the surface by this many line spacings.
+_STRAYING = 0.04
 
 
 @dataclass(frozen=True)
@@ -31,39 +33,48 @@ class Surface:
     #: The value of each is a plane: its height over the median at the origin, and its two slopes.
     nodes: Samples
     median: float
+    width: float
 
     @classmethod
     def through(cls, points: Floats, height: Floats) -> Surface:
-        samples, median = (
-            Samples.ordered(points[0], points[1], height),
-            float(np.median(about(10**5, height))),
-        )
-        centres = square_centres(samples.points, _STEP)
-        z, weight = samples.value - median, np.ones(len(samples))
-        for _ in range(3):
-            weighted = replace(samples, value=np.column_stack([weight, z]))
+        """It follows the relief that neighbouring lines share, as over hills, and no other."""
+        samples = Samples.ordered(points[0], points[1], height)
+        median = float(np.median(about(10**5, height)))
+
+        def fitted(width: float, weight: Floats) -> tuple[Surface, Floats]:
+            weighted = replace(samples, value=np.column_stack([weight, samples.value - median]))
+            centres = square_centres(samples.points, 1.3 * width)
             pieces = (centres[:, block] for block in point_blocks(centres))
-            a, b, planes = join_tables([*at, _planes(weighted, at)] for at in pieces)
-            surface = cls(Samples.ordered(a, b, planes), median)
-            departure = samples.value - surface(samples.points)
-            weight = 1 / (1 + (departure / (3 * np.median(np.abs(departure)) + 1e-4)) ** 2)
+            u, v, planes = join_tables([*at, _planes(weighted, at, width)] for at in pieces)
+            surface = cls(Samples.ordered(u, v, planes), median, width)
+            return surface, np.abs(samples.value - surface(samples.points))
+
+        narrow, wide = (fitted(width, np.ones(len(samples))) for width in TUNING.surface_widths)
+        is_relief = np.mean(narrow[1]) < TUNING.shared_relief * np.mean(wide[1])
+        surface, departure = narrow if is_relief else wide
+        for _ in range(3 if departure.max() > _STRAYING else 0):
+            usual = 3 * np.median(departure) + _STRAYING / 4
+            surface, departure = fitted(surface.width, 1 / (1 + (departure / usual) ** 2))
         return surface
+
+    def near(self, points: Floats) -> Surface:
+        return replace(self, nodes=self.nodes.near(points, (4 * self.width,) * 2))
 
     def __call__(self, points: Floats) -> Floats:
         def at(some: Floats) -> Floats:
-            nodes = self.nodes.near(some, (4 * _BLEND,) * 2)
-            height, along, across = smooth_rows(nodes, some, _BLEND, 1e-12).T
+            # Blended as widely as they were fitted, the planes make up for cutting off the hills.
+            height, along, across = smooth_rows(self.near(some).nodes, some, self.width, 1e-12).T
             return self.median + height + along * some[0] + across * some[1]
 
         return join(at(points[:, rows]) for rows in batches(points.shape[1]))
 
 
-def _planes(samples: Samples, centres: Floats) -> Floats:
+def _planes(samples: Samples, centres: Floats, width: float) -> Floats:
     """By weighted least squares around each centre. A sample's value is its weight and height."""
-    near = samples.near(centres, (4 * TUNING.surface_width,) * 2)
+    near = samples.near(centres, (4 * width,) * 2)
     (u, v), (weight, z) = near.points, near.value.T
     table = weight[:, None] * np.column_stack([u**0, u, v, z, u * u, u * v, v * v, z * u, z * v])
-    means = smooth_rows(replace(near, value=table), centres, TUNING.surface_width, 1e-12).T
+    means = smooth_rows(replace(near, value=table), centres, width, 1e-12).T
     _, u, v, z, uu, uv, vv, zu, zv = means / means[0]
     # The constant keeps a slope across a single line at zero.
     spread = np.array([[uu - u * u + 0.1, uv - u * v], [uv - u * v, vv - v * v + 0.1]]).T
@@ -153,9 +164,8 @@ class ZoneHeights:
 
     def within(self, low: Floats, high: Floats) -> ZoneHeights:
         corners = np.column_stack([low, high])
-        nodes = self.surface.nodes.near(corners, (4 * _BLEND,) * 2)
         doubt = self.doubt and self.doubt.near(corners, (4 * _DOUBT_WIDTH,) * 2)
-        surface, pyramid = replace(self.surface, nodes=nodes), self.pyramid.within(low, high)
+        surface, pyramid = self.surface.near(corners), self.pyramid.within(low, high)
         return replace(self, surface=surface, pyramid=pyramid, doubt=doubt)
 
     def scaled(self, share: float) -> ZoneHeights:
