@@ -185,7 +185,7 @@ class Tuning:
     #: if it leaves under this share of the wide one's departures. Lines that wander leave 0.7.
     shared_relief: float = 0.4
     #: The harmonic model takes all its samples near a tile, and then one to squares of these sides,
-    pyramid_squares: tuple[float, ...] = (0.97, 0.97, 1.94, 3.88, 7.76)
+    pyramid_squares: tuple[float, ...] = (0.97, 0.97, 1.37, 2.74, 5.48)
     #: from so many squares away: for a small change of height, and for one of `far_rise` or more.
     near_reach: float = 2.5
     far_reach: float = 6.0
@@ -206,7 +206,6 @@ class Tuning:
         "deep_sill": (0.01, 1, 300),
         "nugget": (1e-8, 1e-4, 10),
         "level": (1e-8, 1e-8, 1e3),
-        "drape": (0.05, 0.5, 1),
     }
 
 

@@ -103,7 +103,7 @@ class Estimate(NamedTuple):
 
 
 class Sources(NamedTuple):
-    """Two layers of random sources. Variances are over the sill of the shallow one."""
+    """Two level layers of random sources under each tile. Variances are over the shallow sill."""
 
     #: Twice the depth of the shallow layer below the sensor.
     range: float
@@ -113,20 +113,16 @@ class Sources(NamedTuple):
     nugget: float
     #: The variance of a line's level.
     level: float
-    #: From 0 if the layers lie level, to 1 if they rise and fall with the sensor.
-    drape: float
-    #: The height at which the sills hold, if the layers lie level.
-    datum: float
 
     @classmethod
     def fit(cls, centres: Floats, patches: Entries, most_level: float) -> Sources:
         """The likeliest. A line's level could pass for geology, so its variance has a limit."""
-        local, datum = local_heights(centres, patches), float(np.median(patches.rows[HEIGHT]))
+        local = local_heights(centres, patches)
 
         def solve(logs: Floats) -> Solution:
-            return cls._make([*np.exp(logs), datum]).solve(local, patches)
+            return cls._make(np.exp(logs)).solve(local, patches)
 
-        low, first, high = np.log([TUNING.sources_search[name] for name in cls._fields[:-1]]).T
+        low, first, high = np.log([TUNING.sources_search[name] for name in cls._fields]).T
         level = cls._fields.index("level")
         high[level] = first[level] = low[level]
         best, _ = ascend(lambda logs: solve(logs).log_likelihood, first, low, high)
@@ -136,7 +132,7 @@ class Sources(NamedTuple):
             )
             best[level] = max(high[level] - 2, low[level])
             best, _ = ascend(lambda logs: solve(logs).log_likelihood, best, low, high)
-        return cls._make([*map(float, np.exp(best)), datum])
+        return cls._make(map(float, np.exp(best)))
 
     def solve(
         self, local: Floats, known: Entries, wanted: Entries | None = None, *, variance: bool = True
@@ -149,7 +145,7 @@ class Sources(NamedTuple):
         ]
 
         def from_datum(entries: Entries) -> Entries:
-            rows, datum = entries.rows.copy(), self._datum(local)[entries.tile]
+            rows, datum = entries.rows.copy(), local[entries.tile]
             rows[HEIGHT] = np.maximum(rows[HEIGHT] - datum, -TUNING.lowest * self.range)
             return Entries(entries.start, rows)
 
@@ -159,10 +155,6 @@ class Sources(NamedTuple):
         )
         model = TileModel(terms, self.nugget)
         return krige(model, known, wanted, OnSample.FILTER, with_variance=variance)
-
-    def _datum(self, local: Floats) -> Floats:
-        # Wherever the sensor went, the sources lie well below it.
-        return np.minimum(self.datum + self.drape * (local - self.datum), local + self.range / 5)
 
     def estimate(
         self,
@@ -181,7 +173,7 @@ class Sources(NamedTuple):
         wanted.rows[HEIGHT] = heights.ravel()[tiles.members.index]
         local = local_heights(centres, known)
         found, tile = self.solve(local, known, wanted, variance=variance), wanted.tile
-        floor = self._datum(local) - TUNING.lowest * self.range
+        floor = local - TUNING.lowest * self.range
         too_low = np.maximum(floor[tile] - wanted.rows[HEIGHT], 0) * (found.increments[tile] > 0)
         layers = found.value, np.maximum(found.variance, self.nugget), found.scale[tile], too_low
         return Estimate._make(tiles.blend(each).reshape(heights.shape) for each in layers)
