@@ -195,10 +195,9 @@ class Tuning:
     #: The patches on which it is fitted, and the stretches of line on which heights are tried.
     height_patches: int = 16
     height_trials: int = 120
-    #: Heights are used if they lower the error there by this share, and in full unless the best
-    #: share of each departure is clearly under 1 and also under this.
-    least_gain: float = 0.01
-    full_share: float = 0.5
+    #: The share by which they must lower the error there to be used in full, and to be used in
+    #: part. A part is one more number fitted to those stretches, and so must gain more.
+    least_gain: tuple[float, float] = (0.01, 0.05)
     #: The least, first and greatest value of each parameter of its `Sources`.
     sources_search: ClassVar[dict[str, tuple[float, float, float]]] = {
         "range": (0.3, 2, 12),

@@ -1,5 +1,6 @@
 """The sensor's height is used where it helps, against fields that are known at every height."""
 
+import warnings
 from functools import cache
 
 import numpy as np
@@ -44,8 +45,7 @@ def level_error():
 
 
 def blind(survey):
-    with np.testing.suppress_warnings() as warnings:
-        warnings.filter(gk.GeomagkrigWarning)
+    with warnings.catch_warnings(action="ignore"):
         return gk.Kriging(surface="flown").fit(survey)
 
 

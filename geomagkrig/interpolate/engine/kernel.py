@@ -128,13 +128,14 @@ def krige_many(
 
     columns, tiles = values.shape[1], samples.tiles
     estimates, variance = np.zeros((columns, targets.start[-1])), np.zeros(targets.start[-1])
+    own = np.full(targets.start[-1], -1)
     products, logs = np.zeros((tiles, trends + 1, columns)), np.zeros(tiles)
     most = -(-int(np.diff(samples.start).max(initial=0) + 1) // LANES)
     strips = np.zeros((most + 1 + -(-columns // LANES), most * LANES, LANES))
     scratch = np.zeros((SCRATCH_ROWS + 2, most * LANES * LANES)), np.zeros((ROWS + 2, LANES))
     inputs = *packed(model, tiles), np.ascontiguousarray(values, float), *samples, *targets
     options = np.ascontiguousarray(support), int(on_sample), with_variance
-    _krige(*inputs, *options, strips, *scratch, estimates, variance, products, logs)
+    _krige(*inputs, *options, strips, *scratch, estimates, variance, own, products, logs)
 
     if not with_variance:
         variance[:] = np.nan
@@ -144,7 +145,9 @@ def krige_many(
     solution = Solution(estimates[trends], variance, counts, products[:, trends, trends], logs)
     if not trends:
         return solution, estimates
-    return _with_trend(solution, estimates, products, targets, on_sample)
+    is_left_out = (own >= 0) & (on_sample == OnSample.LEAVE_OUT)
+    left_out = np.where(is_left_out, values[own, trends:].T, np.nan)
+    return _with_trend(solution, estimates, products, targets, left_out)
 
 
 def _with_mean(
@@ -166,11 +169,12 @@ def _with_mean(
 
 
 def _with_trend(
-    ordinary: Solution, estimates: Floats, products: Floats, targets: Entries, on_sample: OnSample
+    ordinary: Solution, estimates: Floats, products: Floats, targets: Entries, left_out: Floats
 ) -> tuple[Solution, Floats]:
     """Universal kriging, from the ordinary kriging of the trend's columns F and the values z.
 
-    `products` holds FᵀG⁻¹F and FᵀG⁻¹z. A column that a tile cannot settle is left out there.
+    `products` holds FᵀG⁻¹F and FᵀG⁻¹z. A column that a tile cannot settle is dropped there.
+    `left_out` holds the values of the sample that each target leaves out, or NaN.
     """
     trends, tile = products.shape[1] - 1, targets.tile
     normal, right = products[:, :trends, :trends], products[:, :trends, trends:]
@@ -186,10 +190,10 @@ def _with_trend(
     estimates = estimates[trends:] + np.einsum("fn,nfc->cn", missed, coefficients[tile])
     added = np.einsum("fn,nfg,gn->n", missed, inverse[tile], missed)
     variance = ordinary.variance + added
-    if on_sample == OnSample.LEAVE_OUT:  # The sample has helped to fit the trend, and must not.
-        gain = 1 / np.maximum(1 - added / ordinary.variance, 1e-12)
-        estimates[0] += (gain - 1) * (estimates[0] - targets.rows[VALUE])
-        variance = gain * ordinary.variance
+    if (out := ~np.isnan(left_out[0])).any():  # Those have helped to fit the trend, and must not.
+        gain = 1 / np.maximum(1 - added[out] / ordinary.variance[out], 1e-12)
+        estimates[:, out] += (gain - 1) * (estimates - left_out)[:, out]
+        variance[out] = gain * ordinary.variance[out]
     misfit = ordinary.misfit - np.sum(right * coefficients, axis=1)[:, 0]
     logs = np.log(np.where(is_settled, eigenvalues, 1) * np.where(size < np.inf, size, 1) ** 2)
     counts = np.maximum(ordinary.increments - is_settled.sum(axis=1), 0)
@@ -217,10 +221,14 @@ def _krige(
     points: Floats,
     estimates: Floats,
     variance: Floats,
+    own: Ints,
     products: Floats,
     logs: Floats,
 ) -> None:
-    """Fill the last four. `strips` holds the factor, then a strip of targets, then the values."""
+    """Fill the last five, and `own` with the sample on which each target lies.
+
+    `strips` holds the factor, then a strip of targets, then the values.
+    """
     gamma, to_origin, mean = scratch[GAMMA], scratch[SCRATCH_ROWS], scratch[SCRATCH_ROWS + 1]
     for tile in range(len(sills)):
         origin, count = sample_start[tile], sample_start[tile + 1] - sample_start[tile] - 1
@@ -265,11 +273,14 @@ def _krige(
 
             if strip >= free:
                 increments(gamma, to_origin, count, size, strips[free])
+                lanes = min(LANES, end - first)
                 if on_sample != _FILTER:
                     _mark_coincident(samples, origin, count, points, strips[free])
+                    for lane in range(lanes):
+                        if points[VALUE, lane] >= 0:
+                            own[first + lane] = origin + int(points[VALUE, lane])
                 if with_variance:
                     solve_strip(strips, free, size)
-                lanes = min(LANES, end - first)
                 known, found = values[origin:], (estimates[:, first:], variance[first:])
                 _read_off(strips, free, count, lanes, gamma, points, on_sample, known, *found)
                 first, strip = first + LANES, free + 1

@@ -62,7 +62,7 @@ class Heights:
             return found
         clearances = revised(survey, height=filled_heights(survey, survey.columns["clearance"]))
         other = cls._of(find_zones(clearances), "clearance", level, run, by_physics)
-        if other.share and (not found.share or other.error_ratio < found.error_ratio):
+        if (-other.share, other.error_ratio) < (-found.share, found.error_ratio) and other.share:
             return replace(other, altitudes=replace(found, share=0.0))
         return found
 
@@ -73,9 +73,10 @@ class Heights:
         own, trials = zip(*(ZoneHeights.measure(z, level, mapper(run)) for z in zones), strict=True)
         trial = Trial(*map(np.concatenate, zip(*trials, strict=True)))
         best, error = trial.best
-        is_refuted = best + 2 * error < 1 and best < TUNING.full_share
+        is_refuted = best + 2 * error < 1 and best < 0.5
         share = max(best, 0.0) if is_refuted else 1.0
-        if best < 2 * error or trial.error_ratio(share) > 1 - TUNING.least_gain:
+        least_gain = TUNING.least_gain[is_refuted]
+        if best < 2 * error or trial.error_ratio(share) > 1 - least_gain:
             share = 0.0
         if by_physics:
             share = 1.0

@@ -7,14 +7,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from geomagkrig._arrays import Floats, about
+from geomagkrig._arrays import Floats, Ints, about
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import batches, join, join_tables
 from geomagkrig.interpolate.covariance.maps import smooth_rows
 from geomagkrig.interpolate.covariance.terms import HEIGHT, LINE, VALUE, Entries, U, V
 from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.heights.harmonic import ITS_HEIGHT, Pyramid, Sources, local_heights
-from geomagkrig.interpolate.neighbourhoods.frame import Frame, square_centres
+from geomagkrig.interpolate.neighbourhoods.frame import Frame, cell_numbers, square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.zones import Territory, Zone
 from geomagkrig.survey.lines.thinning import Map, thin_each_way
@@ -88,11 +88,13 @@ class Trial(NamedTuple):
     ee: Floats
     ed: Floats
     dd: Floats
+    #: How many times it was drawn.
+    draws: Ints
 
     @property
     def _weight(self) -> Floats:
         # Between equal votes and the votes of the squared error, which one anomaly would decide.
-        return (2 * self.ee + 2 * self.ed + self.dd + 1e-100) ** -0.5
+        return self.draws * (2 * self.ee + 2 * self.ed + self.dd + 1e-100) ** -0.75
 
     def error_ratio(self, share: float) -> float:
         """The error when this share of each departure counts, over that with none."""
@@ -139,9 +141,13 @@ class ZoneHeights:
         # The further a place lies off the surface, the more it can tell.
         shares = (np.arange(TUNING.height_trials) + 0.5) / TUNING.height_trials
         telling = np.cumsum(np.minimum(departure, 2 * scatter) + 1e-12)
-        return found, found._trial(points[:, np.unique(telling.searchsorted(shares * telling[-1]))])
+        centres = points[:, telling.searchsorted(shares * telling[-1])]
+        # Stretches that overlap are one piece of evidence, though a weightier one.
+        places = cell_numbers(centres / [[2], [1]], 1.0)
+        _, first, count = np.unique(places, return_index=True, return_counts=True)
+        return found, Trial(*found._trial(centres[:, first]), count)
 
-    def _trial(self, centres: Floats) -> Trial:
+    def _trial(self, centres: Floats) -> list[Floats]:
         """Withhold the line at each centre, and predict it with its heights and without."""
         entries = self.pyramid.around(centres)
         tile, line = entries.tile, entries.rows[LINE]
@@ -160,7 +166,7 @@ class ZoneHeights:
             each.rows[HEIGHT] = self.surface(each.rows[[U, V]])
         blind = self.sources.solve(local, known, wanted, variance=False).value
         e, d = blind - wanted.rows[VALUE], aware - blind
-        return Trial._make(np.bincount(wanted.tile, p, wanted.tiles) for p in (e * e, e * d, d * d))
+        return [np.bincount(wanted.tile, p, wanted.tiles) + 0.0 for p in (e * e, e * d, d * d)]
 
     def within(self, low: Floats, high: Floats) -> ZoneHeights:
         corners = np.column_stack([low, high])
