@@ -113,7 +113,8 @@ def search_model(
     if lowest == np.inf:
         raise InputError(f"The fitter {name} found no {family.name} model with a finite objective.")
     history = getattr(result, "history", None)
-    if not (isinstance(history, dict) and {*_HISTORY} <= {*history}):  # Not one of our swarms.
+    # Only our swarms keep a history, and only if they took a step.
+    if not (isinstance(history, dict) and all(len(history.get(key, ())) for key in _HISTORY)):
         history = {key: np.array(entries) for key, entries in problem.history.items() if entries}
 
     return assess_model(

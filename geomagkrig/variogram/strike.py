@@ -24,6 +24,8 @@ from geomagkrig.variogram.models import Ellipse, VariogramModel
 from geomagkrig.variogram.problem import Family, Fix
 
 _DIRECTIONS = 12
+#: Fewer samples than this show a strike by chance alone.
+_FEWEST = 30
 #: The edges of the bins on line data, in line spacings.
 _EDGES = np.array([0.75, 1.25, 1.75, 2.25, 2.75, 3.25])
 #: Chance alone gives a lesser ratio, and a greater one draws streaks where the strike turns.
@@ -34,10 +36,9 @@ def global_ellipse(survey: Survey, fix: Fix | None = None) -> Ellipse | None:
     """None if the field has no one strike. `fix` may hold the azimuth or the ratio."""
     held = {key: value for key, value in (fix or {}).items() if key in ("azimuth", "ratio")}
     geometry = survey.geometry
-    if len(held) == 2 or held.get("ratio") == 1:
-        return held.get("azimuth", 0.0), held["ratio"]
-    if np.isnan(geometry.spacing):
-        return None
+    unfitted = (held.get("azimuth", 0.0), held.get("ratio", 1.0)) if held else None
+    if len(held) == 2 or len(survey) < _FEWEST or np.isnan(geometry.spacing):
+        return unfitted
     on_lines = geometry.line is not None
     edges = _EDGES * geometry.spacing if on_lines else np.linspace(0, default_window(survey), 6)
     first = np.nan_to_num(geometry.azimuth or 0.0)
@@ -50,7 +51,7 @@ def global_ellipse(survey: Survey, fix: Fix | None = None) -> Ellipse | None:
             trend="linear",
         )
     if len(azimuths_of(measured)) < 3 or not measured.semivariance.any():
-        return None
+        return unfitted
     model = oriented_model(measured, held)
     if model.ratio < _RATIOS[0] and not held:
         return None

@@ -45,6 +45,10 @@ def test_a_users_fitter_joins_and_is_stopped_at_the_budget_with_its_best_point()
     assert row["lower_quartile"] <= ax.lines[1].get_ydata()[-1] <= row["upper_quartile"]
 
 
+def test_a_budget_smaller_than_a_swarm_is_kept_too():
+    assert (gk.compare_fitters(MEASURED, runs=2, budget=7)["evaluations"] == 7).all()
+
+
 def test_each_run_can_be_repeated_alone():
     study = gk.compare_fitters(MEASURED, fitters={"mine": "pso"}, runs=3, budget=200, seed=5)
     alone = [gk.fit_variogram(MEASURED, fitter="pso", budget=200, seed=s) for s in (5, 6, 7)]

@@ -106,7 +106,7 @@ def variogram_map(
     require_positive("largest lag", reach)
     along = across = reach / np.clip(np.sqrt(len(survey)) / 2.5, 3, 24)
     axis = 1j
-    if geometry.blocks:
+    if geometry.blocks and geometry.spacing > 0:  # One line has no spacing.
         across = geometry.spacing * np.ceil(across / geometry.spacing)
         along = max(along, geometry.sample_spacing)
         axis = 1j * np.exp(-1j * np.radians(geometry.azimuth or 0.0))
