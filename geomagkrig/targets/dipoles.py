@@ -210,11 +210,16 @@ class Fit:
         normal = normal / np.outer(scale, scale) + 1e-10 * np.eye(len(slope))
         return np.linalg.solve(normal, slope / scale) / scale
 
+    @cached_property
+    def fields(self) -> Floats:
+        """Whitened, with a column for each dipole."""
+        return (self._design.reshape(len(self.residual), -1, 5) * self.tensors).sum(axis=2)
+
     def is_degenerate(self, k: int) -> bool:
-        """Whether dipole k all but coincides with another, or mostly cancels it."""
-        fields = (self._design.reshape(len(self.residual), -1, 5) * self.tensors).sum(axis=2)
-        power = (fields**2).sum(axis=0)
-        cancels = ((fields + fields[:, [k]]) ** 2).sum(axis=0) < 0.3 * (power + power[k])
+        """Whether dipole k all but coincides with another, or is mostly cancelled by others."""
+        power = (self.fields**2).sum(axis=0)
+        cancels = ((self.fields + self.fields[:, [k]]) ** 2).sum(axis=0) < 0.3 * (power + power[k])
+        cancels |= power > 3 * (self.fields.sum(axis=1) ** 2).sum()
         depths = np.array([each.depth for each in self.dipoles])
         least = 0.2 * (depths + depths[k]) + self.problem.wander.max()
         coincides = np.linalg.norm(self.places - self.places[k], axis=1) < least

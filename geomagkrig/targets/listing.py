@@ -26,6 +26,7 @@ COLUMNS = [
 ]
 #: What a flagged row leaves empty.
 _WITHHELD = ["depth", "depth_std", "height", "moment", "inclination", "declination"]
+_NANOTESLA = {"nT": 1, "gamma": 1, "pT": 1e-3, "µT": 1e3, "μT": 1e3, "uT": 1e3}
 #: The most readings in a tile, without its margin.
 _TILE = 70_000
 #: West, east, south and north.
@@ -73,11 +74,10 @@ def find_targets(
     0      8.3      11.0    1.5     1.0
     """
     require_area(survey)
-    if "/" in survey.units:
+    if survey.units not in _NANOTESLA:
         raise InputError(
-            f"Targets are fitted to the field, but this is a gradient in {survey.units}, "
-            "which would give false depths. Give the sensors' own readings, without "
-            f"{option('--gradient')}."
+            f"Targets are fitted to the field in nT, and readings in {survey.units} would give "
+            f"false depths or moments. For a gradiometer, leave out {option('--gradient')}."
         )
     if max_depth is None:
         max_depth = max(6 * survey.geometry.spacing, 4) + _clearance(survey)
@@ -219,7 +219,7 @@ def _readings(survey: Survey, rows: np.ndarray) -> tuple[Readings, Floats, int]:
     geometry = survey.geometry
     height = np.zeros(len(rows)) if survey.height is None else np.asarray(survey.height[rows])
     place = np.c_[np.asarray(survey.easting[rows]), np.asarray(survey.northing[rows]), height]
-    value = np.asarray(survey.value[rows])
+    value = np.asarray(survey.value[rows]) * _NANOTESLA[survey.units]
     if geometry.line is None:  # Strips stand in for lines.
         line = ((place[:, 0] - place[:, 0].min()) // geometry.spacing).astype(int)
         heading = np.zeros(len(rows))
@@ -298,7 +298,10 @@ def _judged(
     has_size = change[-3:] @ np.linalg.pinv(wider[-3:, -3:]) @ change[-3:] > 16
     std[2] = np.hypot(std[2], change[at + 2] * has_size)
     readings = window.readings
-    if not len(readings.within(dipole.place, max(0.75 * readings.spacing, 0.25 * depth))):
+    ways = (window.place - dipole.place) @ [1, 1j, 0]
+    angles = np.sort(np.angle(ways))
+    is_outside = np.diff(angles, append=angles[0] + 2 * np.pi).max() > np.pi
+    if is_outside and np.abs(ways).min() > 0.75 * readings.spacing:
         flag = "unresolved"
     elif excess > 2 and misfit * np.sqrt(1 - 1 / excess) > 0.25:
         flag = "misfit"

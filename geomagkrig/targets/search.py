@@ -140,7 +140,9 @@ class Search:
         if fit.is_degenerate(k):
             return np.inf
         excess, sites = fit.excess(k), _sites(fit.dipoles)
-        needed = self._significant * excess
+        # It must not rest on one wild reading.
+        own = fit.fields[:, k] ** 2
+        needed = self._significant * excess / max(1 - own.max() / (own.sum() + 1e-100), 0.01) ** 2
         if _is_near(sites, sites[k], 0.6).sum() == 1:
             return needed
         # Any real object departs a little from a dipole. A second one must mend most of that.

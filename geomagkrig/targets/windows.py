@@ -27,6 +27,8 @@ _MOST_LINES = 22
 _DRIFTS, _GEOLOGY, _SHALLOW = (0.7, 3, 12), (1.5, 3, 6, 12, 30, 80), 3
 #: The background is measured in windows made for sources of these depths, in line spacings.
 _PATCHES = (1.2,) * 12 + (2.5,) * 6 + (6,) * 2
+#: In nT. No moving magnetometer does better.
+_LEAST_NOISE = 0.02
 
 
 @dataclass
@@ -161,10 +163,10 @@ class Background:
             for window in windows
             if len(window) > len(window.lines) + 8
         ]
-        steps = np.abs(np.diff(readings.residual, 2))
-        noise = np.median(steps) / (0.6745 * np.sqrt(6))
-        # Whole-number readings over quiet ground, or a model with no noise at all.
-        self._least = max(0.05 * noise, 1e-3 * np.mean(steps), 1e-9) ** 2
+        noise = np.median(np.abs(np.diff(readings.residual, 2))) / (0.6745 * np.sqrt(6))
+        # Over quiet ground, readings that were rounded to whole numbers seem to have no noise.
+        rounding = np.diff(np.unique(readings.residual)[:1000]).min(initial=1) / np.sqrt(12)
+        self._least = max(rounding, _LEAST_NOISE) ** 2
         self.variances = np.full(count, max(noise**2, self._least))
 
     def measure(self, iterations: int) -> None:
