@@ -60,7 +60,7 @@ class Dipole:
     lines: Ints = field(default_factory=lambda: np.zeros(1, int))
     shifts: Floats = field(default_factory=lambda: np.zeros((1, 3)))
 
-    @property
+    @cached_property
     def site(self) -> Floats:
         """East, north and depth."""
         return np.array([self.place[0], self.place[1], self.depth])

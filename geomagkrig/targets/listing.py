@@ -319,7 +319,7 @@ def _judged(
         "easting_std": np.hypot(std[0], dipole.depth / 2 * (flag in ("misfit", "extended"))),
         "northing_std": np.hypot(std[1], dipole.depth / 2 * (flag in ("misfit", "extended"))),
         "depth_std": std[2],
-        "amplitude": np.ptp(fitted),
+        "amplitude": min(np.ptp(fitted), np.ptp(fitted + readings.residual[window.rows])),
         "moment": moment_of(estimate[:5]),
         "flag": flag,
     }

@@ -8,7 +8,7 @@ from itertools import product
 
 import numpy as np
 
-from geomagkrig._arrays import Floats, run_starts
+from geomagkrig._arrays import Floats, Ints, run_starts
 from geomagkrig.targets.dipoles import Dipole, Fit, Problem, unit_fields
 from geomagkrig.targets.windows import Background, Readings, Window
 
@@ -18,7 +18,11 @@ SIGNIFICANT = 50
 _PROMISING = 3.3
 #: The most dipoles that are fitted at once.
 _TOGETHER = 4
-_MOST_ROUNDS, _MOST_SCANS = 6, 6
+_MOST_ROUNDS = 7
+#: The search goes on while each round shrinks the background's errors to under this share.
+_KEENER = 0.85
+#: When so many anomalies in a row are no dipoles, those that are less clear are taken for geology.
+_PATIENCE = 100
 #: Where a fit may start: east, north and depth, in units of an anomaly's scale.
 _STARTS = np.array(
     [
@@ -32,7 +36,7 @@ _STARTS = np.array(
 
 class Search:
     def __init__(self, readings: Readings, deepest: float) -> None:
-        self.readings, self.dipoles = readings, list[Dipole]()
+        self.readings = readings
         least = max(min(readings.step, readings.spacing / 2), readings.spacing / 10)
         # A dipole may sink past `deepest`, to take up a broad anomaly that is then not listed.
         self.depths = min(least, deepest / 2), 1.5 * deepest
@@ -40,31 +44,52 @@ class Search:
         # No survey's positions are exact, and no object is quite a dipole. These are first guesses
         # at the errors of the lines' positions, and at the share of a field that may go unfitted.
         self.wander, self.tolerance = readings.spacing * np.array([0.35, 0.06, 0.03]), 0.05
-        self._significant = float(SIGNIFICANT)
+        self._significant, self._error = float(SIGNIFICANT), np.inf
         self._tried = np.zeros((0, 3))
+        #: Each dipole, and the distance to which it has been subtracted.
         self._reach: dict[Dipole, float] = {}
 
     def run(self) -> None:
         """The background is first measured with the sources in it, so this takes a few rounds."""
-        error = self._measure_background(4)
+        self._measure_background(4)
         self._doubt_heights()
-        for _ in range(_MOST_ROUNDS):
-            before = len(self.dipoles)
-            self._add_dipoles()
-            if not self.dipoles:
-                return
-            earlier, error = error, self._measure_background(2)
+        for number in range(_MOST_ROUNDS):
+            before, earlier = len(self.dipoles), self._error
             allowed = np.r_[self.wander, self.tolerance]
-            self._measure_imperfections()
-            is_keener = error < 0.85 * earlier
-            is_keener |= bool((np.r_[self.wander, self.tolerance] < allowed / 2).any())
-            if is_keener:
+            self._add_dipoles()
+            if self.dipoles:
+                self._measure_background(2)
+                self._measure_imperfections()
+            is_stricter = (np.r_[self.wander, self.tolerance] < allowed / 2).any()
+            is_steady = len(self.dipoles) <= 1.05 * before and (number or not self.dipoles)
+            if is_stricter or self._error < _KEENER * earlier:
                 self._tried = np.zeros((0, 3))
-            elif before and len(self.dipoles) <= 1.05 * before:
+            elif is_steady and not self._is_geology_of_dipoles():
                 return
-            for dipole in list(self.dipoles):
+            for dipole in self.dipoles:
                 if dipole in self._reach:  # It has not been refitted with a neighbour.
                     self._improve(dipole.site)
+
+    def _is_geology_of_dipoles(self) -> bool:
+        """Many faint objects can pass for geology. Take them out, for good if it then fades."""
+        if self._significant < 1.3 * SIGNIFICANT:
+            return False
+        before = dict(vars(self))
+        residual, variances = self.readings.residual.copy(), self.background.variances
+        self._reach, self._tried = dict(self._reach), np.zeros((0, 3))
+        self._significant = 0.6 * SIGNIFICANT
+        self._add_dipoles(scans=1)
+        self._measure_background(3)
+        self._tried = np.zeros((0, 3))
+        if self._error < _KEENER * before["_error"]:
+            return True
+        vars(self).update(before)
+        self.readings.residual, self.background.variances = residual, variances
+        return False
+
+    @property
+    def dipoles(self) -> list[Dipole]:
+        return list(self._reach)
 
     def fit_of(self, dipoles: list[Dipole]) -> Fit:
         return self._problem(_sites(dipoles), dipoles, dipoles).solve(dipoles)
@@ -73,16 +98,22 @@ class Search:
         """The fit of a dipole, which comes first, and its neighbours."""
         return self.fit_of(self._near(dipole.site))
 
-    def _add_dipoles(self) -> None:
-        for _ in range(_MOST_SCANS):
-            changed = np.zeros((0, 3))
+    def _add_dipoles(self, scans: int = 6) -> None:
+        for _ in range(scans):
+            changed, failures = np.zeros((0, 3)), 0
             for site in self._anomalies():
                 # Beside a change the scan is stale, and the next one will tell.
-                if _is_near(changed, site, 2).any() or _is_like(self._tried, site).any():
+                if _is_near(changed, site, 2).any():
                     continue
-                self._tried = np.vstack([self._tried, site])
-                for dipole in self._improve(site, if_promising=True):
-                    changed = np.vstack([changed, dipole.site])
+                if not _is_like(self._tried, site).any():
+                    self._tried = np.vstack([self._tried, site])
+                    found = _sites(self._improve(site, if_promising=True))
+                    changed, failures = (
+                        np.vstack([changed, found]),
+                        0 if len(found) else failures + 1,
+                    )
+                if failures > _PATIENCE:
+                    return
             if not len(changed):
                 return
 
@@ -161,9 +192,9 @@ class Search:
 
     def _near(self, site: Floats) -> list[Dipole]:
         """The dipoles whose fields overlap that of a source at this site, the nearest first."""
-        sites = _sites(self.dipoles)
+        sites = _sites(dipoles := self.dipoles)
         apart = np.linalg.norm(sites - site, axis=1) / (sites[:, 2] + site[2])
-        return [self.dipoles[k] for k in np.argsort(apart)[: _TOGETHER - 1] if apart[k] < 1.1]
+        return [dipoles[k] for k in np.argsort(apart)[: _TOGETHER - 1] if apart[k] < 1.1]
 
     def _problem(self, sites: Floats, free: list[Dipole], latest: list[Dipole]) -> Problem:
         """For fitting the `free` dipoles anew. The `latest` are the best guess at them so far."""
@@ -189,13 +220,11 @@ class Search:
     def _subtract(self, dipole: Dipole, sign: int) -> None:
         readings = self.readings
         if sign > 0:
-            self.dipoles.append(dipole)
             fades = np.cbrt(dipole.strength / (0.02 * self.background.noise))
             self._reach[dipole] = max(fades, 4 * dipole.depth + 2 * readings.spacing)
         rows = readings.within(dipole.place, self._reach[dipole])
         readings.residual[rows] -= sign * dipole.field_at(readings.place[rows], readings.line[rows])
         if sign < 0:
-            self.dipoles.remove(dipole)
             del self._reach[dipole]
 
     def _anomalies(self) -> Floats:
@@ -214,25 +243,30 @@ class Search:
                 sums = np.r_[0, np.cumsum(band)]
                 band = band - (sums[index + half + 1] - sums[index - half]) / (2 * half + 1)
             for shift in (0, 0.5):
-                east, north = np.floor(readings.place[:, :2] / scale + shift).astype(np.int64).T
-                cell = np.unique((east << 32) + north, return_inverse=True)[1]
+                cell = _cells(readings.place / scale + shift)
                 count = np.bincount(cell)
                 size = np.abs(np.bincount(cell, band)) / np.sqrt(count)
-                # The lower quartile, since sources may cover most of the ground.
-                size /= max(np.quantile(size, 0.3) / 0.385, 0.1 * self.background.noise)
-                middle = [np.bincount(cell, axis) / count for axis in readings.place[:, :2].T]
-                found.append(np.c_[size, *middle, np.full(len(size), scale)][size > _PROMISING])
+                middle = np.transpose(
+                    [np.bincount(cell, axis) / count for axis in readings.place.T]
+                )
+                # Standard deviations from a low quantile of the whole, since sources may cover
+                # most of it, and from the geometric mean nearby, since geology is uneven.
+                usual = max(np.quantile(size, 0.3) / 0.385, 0.1 * self.background.noise)
+                block = _cells(middle / (10 * scale) + shift)
+                logs = np.bincount(block, np.log(size + usual / 50)) / np.bincount(block)
+                size /= np.maximum(usual, np.exp(logs[block]) / 0.56)
+                found.append(
+                    np.c_[size, middle[:, :2], np.full(len(size), scale)][size > _PROMISING]
+                )
             scale *= 2
         table = np.vstack([np.zeros((0, 4)), *found])
         return table[np.argsort(-table[:, 0]), 1:]
 
-    def _measure_background(self, iterations: int) -> float:
-        """Returns one figure for it: the error with which a typical source can be measured."""
+    def _measure_background(self, iterations: int) -> None:
         self.background.measure(iterations)
-        error, geological = self.background.error_of(_typical_field)
+        self._error, geological = self.background.error_of(_typical_field)
         # Soil and rock are neither Gaussian nor alike in all directions, as noise is.
         self._significant = SIGNIFICANT * (1 + geological)
-        return error
 
     def _measure_imperfections(self) -> None:
         """The likeliest `wander` and `tolerance`, judged over the strongest sources."""
@@ -297,6 +331,12 @@ class Search:
 
 def _typical_field(offset: Floats) -> Floats:
     return unit_fields(offset).sum(axis=1)
+
+
+def _cells(places: Floats) -> Ints:
+    """A number for each unit square of the map that holds any of these places."""
+    east, north = np.floor(places[:, :2]).astype(np.int64).T
+    return np.unique((east << 32) + north, return_inverse=True)[1]
 
 
 def _sites(dipoles: list[Dipole]) -> Floats:
