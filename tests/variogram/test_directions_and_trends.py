@@ -80,7 +80,9 @@ def test_the_strike_on_osborne_is_not_the_direction_of_flight(shared):
     # Here a joint fit to the short lags as well would give 90:10.
     window = survey.select((abs(x - 469) < 3) & (abs(y - 7565) < 3))
     measured = gk.experimental_variogram(window, azimuth=[0, 45, 90, 135])
-    assert abs(gk.fit_variogram(measured, "matern32", anisotropy="global").model.azimuth - 90) > 45
+    with pytest.warns(gk.GeomagkrigWarning, match="regional slope"):
+        model = gk.fit_variogram(measured, "matern32", anisotropy="global").model
+    assert abs(model.azimuth - 90) > 45
 
 
 def test_a_regional_slope_is_named_and_a_trend_removes_it():
