@@ -12,6 +12,8 @@ from geomagkrig.survey.survey import Survey, renumbered
 
 #: Only the lines of this many of the most extreme readings are searched for dropouts.
 _SUSPECTS = 200
+#: A loss of lock leaps this many times further than its flanks vary. A coarsely read peak does not.
+_LEAST_LEAP = 25
 #: Scattered points are searched only if there are fewer than this.
 _MOST_POINTS = 100_000
 
@@ -40,7 +42,7 @@ def _warn_of_dropouts(survey: Survey) -> None:
     if line is not None:
         sampled = about(10_000, wild)
         worst = sampled[np.argsort(-np.abs(value[sampled] - middle))[:_SUSPECTS]]
-        spikes = find_spikes(survey, np.sort(renumbered(line[worst])[1][:10]))
+        spikes = find_spikes(survey, np.sort(renumbered(line[worst])[1][:10]), least=_LEAST_LEAP)
     elif len(survey) < _MOST_POINTS:
         spikes = find_spikes(survey)
     else:
