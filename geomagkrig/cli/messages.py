@@ -20,8 +20,6 @@ if TYPE_CHECKING:
 
     from geomagkrig import Survey
 
-_TABLE_WIDTH = 66
-
 
 def show(text: str, file: TextIO | None = None) -> None:
     """Print a result. A symbol that the terminal's encoding lacks is escaped, not fatal."""
@@ -64,15 +62,7 @@ def survey_summary(survey: Survey, corrections: pd.DataFrame | None = None) -> d
     if survey.history:
         rows["Corrected"] = "\n".join(survey.history)
     if corrections is not None and len(corrections):
-        pairs = zip(corrections["line"], corrections["correction"], strict=True)
-        cells = [f"{line}: {correction:+.2f}" for line, correction in pairs]
-        width = max(map(len, cells)) + 3
-        across = max(_TABLE_WIDTH // width, 1)
-        table = (
-            "".join(cell.rjust(width) for cell in cells[start : start + across])
-            for start in range(0, len(cells), across)
-        )
-        rows["Levelled"] = "\n".join([f"{survey.units} added to each line, on average:", *table])
+        rows["Corrected"] += "\nEach line's correction is in the report, and in info --json."
     return rows
 
 

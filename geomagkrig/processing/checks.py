@@ -6,7 +6,8 @@ from geomagkrig._arrays import about
 from geomagkrig.errors import option, warn
 from geomagkrig.processing.despiking import find_spikes
 from geomagkrig.processing.lag import LagSearch
-from geomagkrig.survey.lines.neighbours import lines_to_check, warn_of_level_errors
+from geomagkrig.processing.levelling import LevelCheck, check_levels
+from geomagkrig.survey.lines.neighbours import lines_to_check
 from geomagkrig.survey.lines.profiles import Profiles
 from geomagkrig.survey.survey import Survey, renumbered
 
@@ -18,17 +19,17 @@ _LEAST_LEAP = 25
 _MOST_POINTS = 100_000
 
 
-def warn_of_faults(survey: Survey, *, ties: bool) -> None:
+def warn_of_faults(survey: Survey, *, ties: bool) -> LevelCheck:
     """Warn of dropouts, of lines that are not level and of herringbone.
 
     Tie lines that stand off level traverses are warned of only if `ties` is true.
     """
     if len(survey):
         _warn_of_dropouts(survey)
+    levels = check_levels(survey, ties=ties)
     if survey.geometry.lines >= 4:
-        lines = lines_to_check(survey)
-        warn_of_level_errors(survey, ties=ties, lines=lines)
-        _warn_of_herringbone(survey, lines)
+        _warn_of_herringbone(survey, lines_to_check(survey))
+    return levels
 
 
 def _warn_of_dropouts(survey: Survey) -> None:

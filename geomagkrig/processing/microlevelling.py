@@ -7,7 +7,7 @@ import numpy as np
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig.columns import map_rows
 from geomagkrig.errors import require_positive, warn
-from geomagkrig.processing.mixed_model import Variance, solve
+from geomagkrig.processing.mixed_model import SETTLED, MixedModel, Term
 from geomagkrig.processing.subtraction import subtracted
 from geomagkrig.survey.lines.neighbours import in_groups, roughness, side_by_side, stretches
 from geomagkrig.survey.lines.profiles import Profiles, profiles, profiles_of, sparse_rows
@@ -21,6 +21,7 @@ _MOST_KNOTS = 20_000
 _SECTIONS = 20
 #: By default no reading changes by more than this many times the correction's RMS.
 _LIMIT = 3
+_MOST_ROUNDS = 25
 
 
 def microlevel(survey: Survey, limit: float | None = None) -> Survey:
@@ -111,8 +112,14 @@ def _fit(survey: Survey) -> tuple[_Splines, Floats] | None:
     mean = csr_array((share, (stretch, np.arange(len(share)))))
     sums = sparse_rows(fives.weights, fives.members, len(fives.line))
     design = mean @ sums @ splines.matrix(fives.line, fives.along)
-    prior = Variance(0, np.ones((1, design.shape[1])))
     # A dyke that follows the lines is smooth along them, but unlike corrugation it bends all five.
     bend = (readings[fives.members] @ [2, -1, -2, -1, 2]) ** 2
-    noise = Variance(0, np.array([np.ones(design.shape[0]), mean @ rough, mean @ bend]), True)
-    return splines, solve(design, mean @ excess, prior, noise)
+    noise = np.array([np.ones(design.shape[0]), mean @ rough, mean @ bend])
+    observed = mean @ excess
+    corrugation = Term(design.tocsc(), float(np.mean(np.abs(observed))) ** 2 + 1e-12)
+    model = MixedModel(observed, {"corrugation": corrugation}, noise)
+    for turn in range(_MOST_ROUNDS):
+        if model.refit() < SETTLED / 3 and turn > 3:
+            break
+        model.is_robust = True
+    return splines, corrugation.value

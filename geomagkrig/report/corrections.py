@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
-
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
@@ -11,14 +9,16 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.dates import AutoDateLocator, DateFormatter
 
 from geomagkrig._arrays import Floats
+from geomagkrig.processing.levelling.comparisons import at_crossovers
+from geomagkrig.processing.levelling.recording import Recording
+from geomagkrig.report.facts import rounded
 from geomagkrig.report.figures._axes import BLUE, GREY, colour_bar, frame_map, literal
 from geomagkrig.report.figures._samples import MAX_POINTS
+from geomagkrig.report.maps import site_pictures
 from geomagkrig.report.page import HALF, STRIP, Picture, Section, picture
-from geomagkrig.survey.lines.crossings import find_crossings, misfits_at
-from geomagkrig.survey.lines.neighbours import neighbour_misfits
-from geomagkrig.survey.lines.profiles import Profiles, profiles_of, some_lines
+from geomagkrig.survey.lines.neighbours import lines_to_check, side_by_side
 from geomagkrig.survey.plane import direction, spread_rows
-from geomagkrig.survey.survey import Survey
+from geomagkrig.survey.survey import Survey, revised
 
 #: The columns that hold what was subtracted from each reading.
 _SUBTRACTED = {
@@ -26,11 +26,16 @@ _SUBTRACTED = {
     "igrf": "The main field (IGRF) that was subtracted.",
     "level": "The level errors that were subtracted.",
     "microlevel": "The corrugation that microlevelling subtracted.",
+    "low_pass": "What the low-pass filter subtracted.",
+    "high_pass": "What the high-pass filter subtracted.",
+    "zero_median": "The median of each line, which was subtracted.",
 }
 #: A pause longer than this is cut out of the base record's axis.
 _PAUSE = np.timedelta64(3, "h")
 #: The misfits of a large survey are measured on about this many of its samples.
 _MOST_SAMPLES = 1_000_000
+#: No more lines than this are listed.
+_MOST_LINES = 500
 
 
 def corrections_section(survey: Survey) -> Section | None:
@@ -106,7 +111,11 @@ def _of_columns(survey: Survey, shown: dict[str, np.ndarray]) -> list[Picture]:
         text = "How far each reading was moved back for lag. The sign shows the way it was moved."
         maps.append((text, signed, "m"))
     places = shown["easting"], shown["northing"], survey.geometry.spacing
-    return [picture(text, HALF, _column_map, *places, column, unit) for text, column, unit in maps]
+    return [
+        each
+        for text, column, unit in maps
+        for each in site_pictures(survey, text, HALF, _column_map, *places, column, unit)
+    ]
 
 
 def _column_map(
@@ -127,28 +136,49 @@ def _column_map(
 
 def _misfits(survey: Survey) -> dict[str, tuple[Floats, Floats]]:
     """The misfits as logged and as corrected, by where they are measured."""
-    geometry, columns = survey.geometry, survey.columns
-    if geometry.lines < 2 or "raw" not in columns:
+    columns = survey.columns
+    if "raw" not in columns:
         return {}
-    after = profiles_of(survey, some_lines(survey, _MOST_SAMPLES))
-    before = replace(after, value=np.asarray(columns["raw"][after.rows]))
+    logged = revised(survey, value=columns["raw"])
     if "lag_dx" in columns and "lag_dy" in columns:
-        east, north = (np.asarray(columns[name][after.rows]) for name in ("lag_dx", "lag_dy"))
-        before = replace(before, place=after.place + east + 1j * north)
+        east, north = survey.easting + columns["lag_dx"], survey.northing + columns["lag_dy"]
+        logged = revised(logged, easting=east, northing=north)
 
-    def crossing(lines: Profiles) -> Floats:
-        return misfits_at(find_crossings(lines, geometry.is_tie)).value
+    def crossing(survey: Survey) -> Floats:
+        means = Recording.of(survey, _MOST_SAMPLES)
+        return np.zeros(0) if means is None else at_crossovers(means, means).value
 
-    def beside(lines: Profiles) -> Floats:
-        return neighbour_misfits(lines, geometry).value
+    def beside(survey: Survey) -> Floats:
+        if not survey.geometry.blocks:
+            return np.zeros(0)
+        trios = side_by_side(lines_to_check(survey), survey.geometry, 3, 1)
+        return trios.sums(trios.read())
 
     kinds = {"at crossovers": crossing, "between neighbouring lines": beside}
-    pairs = {where: (measure(before), measure(after)) for where, measure in kinds.items()}
+    pairs = {where: (measure(logged), measure(survey)) for where, measure in kinds.items()}
     return {where: pair for where, pair in pairs.items() if all(map(len, pair))}
 
 
 def _medians(before: Floats, after: Floats) -> list[str]:
-    return [f"{len(after):,}", *(f"{np.median(np.abs(each)):.3g}" for each in (before, after))]
+    return [f"{len(after):,}", *(rounded(np.median(np.abs(each))) for each in (before, after))]
+
+
+def levels_section(survey: Survey) -> Section | None:
+    """What levelling added to each line. None if the survey was not levelled."""
+    if survey.levels is None or not len(survey.levels):
+        return None
+    levels, notes = survey.levels, ["The drift is the change from the line's start to its end."]
+    if len(levels) > _MOST_LINES:
+        notes.append(f"These are the {_MOST_LINES} largest of {len(levels):,} corrections.")
+        levels = levels.loc[levels["correction"].abs().nlargest(_MOST_LINES).index.sort_values()]
+    table = pd.DataFrame(
+        {
+            "Readings": levels["samples"].map("{:,}".format),
+            f"Mean added ({survey.units})": levels["correction"].map("{:+z,.2f}".format),
+            f"Drift ({survey.units})": levels["drift"].map("{:+z,.2f}".format),
+        }
+    ).set_index(pd.Index(levels["line"].astype(str), name="Line"))
+    return Section("The correction of each line", table=table, notes=notes)
 
 
 def _histograms(ax: Axes, before: Floats, after: Floats, units: str) -> None:

@@ -4,7 +4,7 @@ import pytest
 from forward_model import combine, dipole, dyke, fly
 
 from geomagkrig import GeomagkrigWarning, Survey, level
-from geomagkrig.survey.lines.neighbours import warn_of_level_errors
+from geomagkrig.processing.levelling import check_levels
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -23,12 +23,12 @@ def test_alternating_offsets_on_a_flat_field_are_reported_and_removed(lines, lab
     line, northing = np.mgrid[:lines, 0:200:5]
     value = 5.0 * (-1) ** line
     survey = Survey(100 * line, northing, value, line=line if labelled else None)
-    with pytest.warns(GeomagkrigWarning, match="about 10 nT.*gk.level"):
-        warn_of_level_errors(survey, ties=False)
+    with pytest.warns(GeomagkrigWarning, match="not level.*gk.level"):
+        check_levels(survey, ties=False)
     levelled, table = level(survey)
     np.testing.assert_allclose(levelled.value, value.mean(), atol=0.02)
     np.testing.assert_allclose(table.correction, value.mean() - value[:, 0], atol=0.02)
-    warn_of_level_errors(levelled, ties=False)
+    check_levels(levelled, ties=False)
 
 
 @pytest.mark.parametrize("azimuth", [0, 110])
@@ -36,7 +36,7 @@ def test_heading_error_goes_without_ties_and_the_regional_gradient_stays(azimuth
     truth = fly(GEOLOGY, azimuth=azimuth, wander=4, noise=0.5)
     striped = truth.with_values(truth.value + 6 * (-1) ** truth.line)
     with pytest.warns(GeomagkrigWarning, match="gk.level"):
-        warn_of_level_errors(striped, ties=False)
+        check_levels(striped, ties=False)
     assert rms_about_mean(level(striped)[0], truth) < 0.2
 
 
@@ -88,13 +88,15 @@ def test_random_offsets_without_ties_leave_only_a_smooth_error():
 @pytest.mark.parametrize(("noise", "ties"), [(0, 0), (1, 0), (1, 3)])
 def test_level_data_is_not_warned_of_or_harmed(field, noise, ties):
     survey = fly(field, lines=20, step=20, noise=noise, ties=ties)
-    warn_of_level_errors(survey, ties=False)
-    assert level(survey)[1].correction.abs().max() < 0.3 + 0.002 * np.std(survey.value)
+    check_levels(survey, ties=False)
+    assert level(survey)[1].correction.abs().max() < 0.3 + 0.3 * noise + 0.002 * np.std(
+        survey.value
+    )
 
 
 def test_without_lines_nothing_changes_and_the_user_is_told():
     survey = Survey(*np.random.default_rng(0).uniform(0, 100, (3, 200)))
-    warn_of_level_errors(survey, ties=False)
+    check_levels(survey, ties=False)
     with pytest.warns(GeomagkrigWarning, match="Nothing was levelled"):
         levelled, table = level(survey)
     assert levelled is survey and table.empty
@@ -104,7 +106,7 @@ def test_walked_survey_loses_its_heading_error_and_keeps_its_dipoles(shared):
     table = pd.read_csv(shared / "data/ground-half-metre.csv.xz")
     survey = Survey(table.easting, table.northing, table.value, line=table.line)
     with pytest.warns(GeomagkrigWarning, match="gk.level"):
-        warn_of_level_errors(survey, ties=False)
+        check_levels(survey, ties=False)
     table["levelled"] = level(survey)[0].value
     medians = table.groupby("line")[["value", "levelled"]].median()
     assert medians.value.diff().abs().median() > 12

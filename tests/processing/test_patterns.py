@@ -53,7 +53,7 @@ def test_ties_that_stand_off_are_warned_of_only_on_request():
     truth = flown(block(0, 3000, 3000, 100) + block(-50 + 2700j, 2400, 3100, 800, 90))
     survey = truth.with_values(truth.value + 10 * (truth.line > 30))
     warn_of_faults(survey, ties=False)
-    with pytest.warns(GeomagkrigWarning, match="4 of the tie lines stand about (9.9|10)"):
+    with pytest.warns(GeomagkrigWarning, match=r"ties that stand (9\.9|10)"):
         warn_of_faults(survey, ties=True)
 
 

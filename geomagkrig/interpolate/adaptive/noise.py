@@ -4,28 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
-from geomagkrig.survey.lines.neighbours import lines_to_check, neighbour_misfits
+from geomagkrig.processing.levelling.estimate import find_level_errors
 from geomagkrig.survey.survey import Survey
 
 
 def level_variance(survey: Survey) -> float:
-    """Of the offsets by which whole lines stand above or below their neighbours.
-
-    Within one patch, geology along a line looks just like an offset. Over the whole line it
-    averages out, to a known error.
-    """
-    if not survey.geometry.blocks or survey.geometry.lines < 4:
-        return 0.0
-    misfits = neighbour_misfits(lines_to_check(survey), survey.geometry)
-    if len(misfits.value) < 2:
-        return 0.0
-    typical, by_chance = 1.48 * np.median(np.abs(misfits.value)), 2 * np.median(misfits.error)
-    # Geology that runs along the lines bends several the same way, which offsets do not.
-    order = np.argsort(survey.geometry.track[misfits.lines[:, 1]], kind="stable")
-    bend = misfits.value[order].clip(-2 * typical, 2 * typical)
-    zigzag = np.interp(bend[1:] @ bend[:-1] / (bend @ bend + 1e-300), (0.1, 0.4), (1, 0))
-    # A misfit holds its own line's offset, and half of each neighbour's.
-    return float(zigzag * max(typical**2 - by_chance**2, 0) / 1.5)
+    """Of the offsets by which whole lines stand above or below their neighbours."""
+    errors = find_level_errors(survey, thorough=False)
+    return errors.line_variance if errors else 0.0
 
 
 def reading_noise(survey: Survey) -> float:

@@ -129,25 +129,18 @@ class Comparisons:
 
 @dataclass(frozen=True)
 class Misfits:
-    """How far groups of lines are from level, and how well that is known."""
+    """How far lines disagree where they cross."""
 
-    #: Each line in a sum, its weight, and the distance along it: of shape (misfits, lines).
+    #: Each line in a difference, and its weight: of shape (misfits, 2).
     lines: Ints
     weights: Floats
-    along: Floats
     value: Floats
     #: How far the geology makes each misfit scatter, in the units of the field.
     scatter: Floats
-    #: The number of independent comparisons behind each.
-    support: Floats
 
-    @property
-    def error(self) -> Floats:
-        return self.scatter / np.sqrt(self.support)
-
-    def matrix(self, lines: int, factor: Floats | float = 1) -> Any:
-        """The weights, times `factor`, as a sparse matrix with a column for each line."""
-        return sparse_rows(self.weights * factor, self.lines, lines)
+    def matrix(self, lines: int) -> Any:
+        """The weights as a sparse matrix with a column for each line."""
+        return sparse_rows(self.weights, self.lines, lines)
 
 
 def profiles_of(survey: Survey, lines: Ints | None = None, most: int = _MOST_SAMPLES) -> Profiles:
@@ -241,5 +234,5 @@ def sparse_rows(entries: Floats, columns: Ints, width: int) -> Any:
     """A sparse matrix with the same number of entries in every row."""
     from scipy.sparse import csr_array
 
-    rows = np.indices(columns.shape)[0]
-    return csr_array((entries.ravel(), (rows.ravel(), columns.ravel())), shape=(len(rows), width))
+    starts = np.arange(len(columns) + 1) * columns.shape[1]
+    return csr_array((entries.flatten(), columns.flatten(), starts), shape=(len(columns), width))
