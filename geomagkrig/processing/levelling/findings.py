@@ -84,13 +84,12 @@ class LevelErrors:
 
     @property
     def line_variance(self) -> float:
-        """Of the offsets by which most traverses stand off the next, a few wild ones apart."""
+        """Of the offsets by which traverses may stand off the next."""
         middles = self.means.middles[self.order]
         level = self.total[middles[self.on_traverses[middles]]]
         # A second difference holds one offset twice, and those on either side once.
-        return (
-            float((1.48 * np.median(np.abs(np.diff(level, 2)))) ** 2 / 6) if len(level) > 3 else 0
-        )
+        found = np.sum(np.diff(level, 2) ** 2) / 6 / max(len(level) - 2, 1)
+        return float(found + self.doubt**2 * ("offsets" in self.parts))
 
     def in_words(self, survey: Survey) -> list[str]:
         """A phrase for each kind of error that is large enough to see, the steps first."""
