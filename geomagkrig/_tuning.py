@@ -171,12 +171,17 @@ class Tuning:
     trial_readings: float = 0.06
     trial_points: float = 0.15
     #: Between the lines, the weight of what withheld lines show against what stretches show.
-    weight_of_lines: float = 0.75
+    weight_of_lines: float = 0.85
     #: Bodies that no line touched leave no trace in the model, so its variance is too small. This
     #: is the usual factor, for a stationary field and for one of very mixed amplitude,
-    usual_inflation: tuple[float, float] = (1.35, 2.4)
-    #: and this is its weight against the factor that a survey's own withheld lines show.
-    weight_of_usual: float = 0.5
+    usual_inflation: tuple[float, float] = (1.15, 2.45)
+    #: and this is its weight against a lower factor that a survey's own withheld lines show.
+    weight_of_usual: float = 0.8
+    #: The error map gets a floor if it holds less than this on the quietest third of the ground.
+    quiet_coverage: float = 0.93
+    #: The factor beside the readings gives way to that between the lines at the lesser of these
+    #: multiples of the variance on withheld stretches, and on withheld lines.
+    turn: tuple[float, float] = (3.0, 1 / 30)
 
     # Heights
 

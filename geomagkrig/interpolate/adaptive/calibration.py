@@ -15,7 +15,7 @@ from geomagkrig._tuning import TUNING
 ALONE, STRETCH, LINE = range(3)
 _AIM, _DEVIATIONS = 0.95, 1.96
 #: The limits of a factor.
-_LEAST, _MOST = 0.3, 30.0
+_LEAST, _MOST = 0.3, 100.0
 #: With this many readings of a kind, what they show counts half.
 _HALF_TRUSTED = 30
 
@@ -29,6 +29,8 @@ class Trial(NamedTuple):
     kind: Ints
     #: Which half of the ground it lies in.
     half: Bools
+    #: A number for the square of one line spacing that it lies in.
+    square: Ints
 
     def where(self, keep: Bools) -> Trial:
         return Trial._make(column[keep] for column in self)
@@ -36,7 +38,7 @@ class Trial(NamedTuple):
     def log_factor(self, variance: Callable[[float], Floats]) -> float:
         """Of the factor at which `variance(factor)` gives the aimed coverage, found by halving."""
         count, (low, high) = len(self.error), np.log([_LEAST, _MOST])
-        for _ in range(10 if count else 0):
+        for _ in range(11 if count else 0):
             middle = (low + high) / 2
             is_enough = self.covered(variance(np.exp(middle))).mean() >= _AIM
             low, high = (low, middle) if is_enough else (middle, high)
@@ -53,19 +55,18 @@ class Calibration:
     far: float = 1.0
     #: The model's variance over its sill, at which one factor gives way to the other.
     turn: float = 1.0
+    #: A variance between the lines that even the quietest ground has.
+    floor: float = 0.0
     #: The factor on the noise, and a further noise as a share of the local sill.
     noise: float = 1.0
     detail: float = 0.0
     #: For each kind of reading, the share inside the 95% interval; NaN if it was not tried.
     coverage: tuple[float, ...] = (np.nan,) * 3
 
-    def of_field(self, variance: Floats, sill: Floats) -> Floats:
-        """The variance of the error of the field itself."""
-        share = variance / (variance + self.turn * sill + 1e-300)
-        return variance * (self.near + (self.far - self.near) * share)
-
     def of_reading(self, variance: Floats, sill: Floats, noise: float) -> Floats:
-        return self.of_field(variance, sill) + self.noise * noise + self.detail * sill
+        between = variance / (variance + self.turn * sill + 1e-300)
+        field = variance * self.near + ((self.far - self.near) * variance + self.floor) * between
+        return field + self.noise * noise + self.detail * sill
 
     @classmethod
     def fit(cls, trial: Trial, noise: float, unevenness: float) -> Calibration:
@@ -89,21 +90,29 @@ class Calibration:
             return cls(np.exp(usual), np.exp(usual))
         stretch = stretch if len(stretch.error) else line
 
-        def measured(own: Trial) -> float:
+        def measured(own: Trial, floor: float = 0) -> float:
             # Too little variance is the field's fault. Too much may be the noise's as well.
-            return own.log_factor(lambda factor: factor * own.variance + min(factor, 1) * noise)
+            return own.log_factor(lambda f: f * own.variance + min(f, 1) * (noise + floor))
 
-        # A withheld line leaves a gap twice as wide as those that the grid must bridge, so what
-        # it shows is weighed against experience, as far as the error there is not just noise.
-        weight = TUNING.weight_of_usual * np.median(
-            line.variance / (line.variance + noise + 1e-300)
+        # Errors of level and height, and bodies that no line touched, are as large on quiet ground
+        # as elsewhere. They are what its errors have beyond those of the rest.
+        is_quiet = line.variance <= np.quantile(line.variance, 1 / 3)
+        active = np.exp(max(measured(line.where(~is_quiet)), usual))
+        needed = (line.error / _DEVIATIONS) ** 2 - active * line.variance - noise
+        floor = max(float(np.quantile(needed[is_quiet], TUNING.quiet_coverage)), 0)
+
+        # A few withheld lines have most often missed the worst, so a low factor is raised towards
+        # the usual one, and a small trial gets a margin; both as far as the error is not noise.
+        far = float(
+            np.interp(TUNING.weight_of_lines, (0, 1), (measured(stretch), measured(line, floor)))
         )
-        along, across = measured(stretch), measured(line)
-        far = np.exp(
-            weight * usual + (1 - weight) * (along + TUNING.weight_of_lines * (across - along))
+        margin = unevenness / np.sqrt(len(np.unique(line.square)))
+        of_field = np.median(line.variance / (line.variance + noise + 1e-300))
+        far = float(
+            np.exp(far + of_field * (TUNING.weight_of_usual * max(usual - far, 0) + margin))
         )
-        turn = np.median(stretch.variance / stretch.sill), np.median(line.variance / line.sill) / 30
-        found = cls(1.0, float(far), float(min(3 * turn[0], turn[1])), min(float(far), 1))
+        turns = [np.median(own.variance / own.sill) for own in (stretch, line)]
+        found = cls(1.0, far, float(np.multiply(TUNING.turn, turns).min()), floor, min(far, 1))
         near = stretch.log_factor(
             lambda factor: replace(found, near=factor).of_reading(
                 stretch.variance, stretch.sill, noise

@@ -55,7 +55,7 @@ def run_trial(solver: AdaptiveSolver, sampling: Sampling, centre: Floats, number
     kinds = (np.flatnonzero(scored & (kind == each)) for each in (ALONE, STRETCH, LINE))
     rows = np.concatenate([each[:: -(-len(each) // _MOST) or 1] for each in kinds])
     if not len(rows) or np.count_nonzero(kind == _KEPT) < 30:
-        return Trial._make(np.empty(0, kind) for kind in (float, float, float, int, bool))
+        return Trial._make(np.empty(0, kind) for kind in (float, float, float, int, bool, int))
 
     left = replace(sampling, zone=replace(zone, survey=part_of(survey, kind == _KEPT)))
     guide = left.with_errors(left.even)
@@ -67,7 +67,8 @@ def run_trial(solver: AdaptiveSolver, sampling: Sampling, centre: Floats, number
     model = with_detail(model, strike, samples, solver.trend, in_turn)
     solver = replace(solver, covariance=model, strike=strike)
     value, variance, sill = solver.estimate(samples, targets, Tiles.serving(targets, samples))
-    return Trial(value - survey.value[rows], variance, sill, kind[rows], targets[0] > centre[0])
+    half, square = targets[0] > centre[0], np.floor(targets).astype(int).T @ (1 << 32, 1)
+    return Trial(value - survey.value[rows], variance, sill, kind[rows], half, square)
 
 
 def _inside(points: Floats, centre: Floats, rim: float) -> Bools:
