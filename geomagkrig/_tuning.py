@@ -75,6 +75,8 @@ class Tuning:
     outstanding: float = 4.0
     #: The width of the Gaussian that spreads its excess. A narrower one takes luck for detail.
     detail_width: float = 0.4
+    #: It is tried only where the model is too small by this factor, which spares half the work.
+    detail_misfit: float = 1.3
     #: The variances that it may be given, over that of the noise times its square,
     detail_shares: tuple[float, ...] = (0.03, 0.3, 3.0, 30.0, 300.0)
     #: if one of them raises the log-likelihood of the samples around it by this much.
@@ -100,7 +102,7 @@ class Tuning:
     #: Their log-prior is this much lower, so that they stay out of tiles where nothing is clear.
     long_penalty: float = 2.0
     #: Between the windows in which directions are scored.
-    strike_step: float = 2.0
+    strike_step: float = 2.5
     #: Half the length and width of a window: four lines, since two can match by chance.
     strike_window: tuple[float, float] = (1.25, 2.0)
     #: A window with more samples than this takes an even selection.

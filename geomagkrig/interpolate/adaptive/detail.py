@@ -65,17 +65,21 @@ def _needed(
     entries = Entries.with_errors(samples, samples.around(centres, _BOX), model.level)
     power = model.set_amplitude(centres, None, entries)
 
-    def likelihood(share: float, tried: Bools) -> Floats:
-        trial = replace(model, detail=replace(peaks, value=share * peaks.value) if share else None)
-        own = entries.where(tried)
-        return _height(
-            krige(trial.add_detail(model.of_tiles(power[tried]), centres[:, tried], own), own)
+    def solved(share: float, tried: Bools) -> Solution:
+        trial, own = (
+            replace(model, detail=replace(peaks, value=share * peaks.value)),
+            entries.where(tried),
         )
+        return krige(trial.add_detail(model.of_tiles(power[tried]), centres[:, tried], own), own)
 
-    heights, tried = np.full((len(shares), entries.tiles), -np.inf), np.ones(entries.tiles, bool)
-    for row, share in zip(heights, shares, strict=True):
+    heights, plain = (
+        np.full((len(shares), entries.tiles), -np.inf),
+        krige(model.of_tiles(power), entries),
+    )
+    heights[0], tried = _height(plain), plain.scale > TUNING.detail_misfit
+    for row, share in zip(heights[1:], shares[1:], strict=True):
         if tried.any():
-            row[tried] = likelihood(share, tried)
+            row[tried] = _height(solved(share, tried))
         # Once the likelihood has clearly begun to fall, more detail will not raise it again.
         tried = row > heights.max(axis=0) - 1
     heights[1:] -= TUNING.detail_evidence

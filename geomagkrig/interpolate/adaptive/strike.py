@@ -84,7 +84,7 @@ def _sheared(shears: Floats, stretch: float) -> Floats:
 
 
 #: How far the scores of windows reach, and how far the strike layers draw on their results.
-_REACH, _LAYER_REACH = 4 * TUNING.strike_width, 2 * TUNING.strike_step
+_REACH, _LAYER_REACH = 4 * TUNING.strike_width, 4.0
 
 
 @dataclass(frozen=True)
