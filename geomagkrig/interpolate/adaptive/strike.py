@@ -26,7 +26,7 @@ from geomagkrig.interpolate.execution.jobs import point_blocks
 from geomagkrig.interpolate.execution.threads import Runner
 from geomagkrig.interpolate.neighbourhoods.frame import Frame, square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
-from geomagkrig.interpolate.stationary.anisotropy import ISOTROPIC, ellipse_of, forms_of
+from geomagkrig.interpolate.stationary.anisotropy import ISOTROPIC, forms_of
 from geomagkrig.variogram.models import anisotropy_metric
 
 
@@ -146,8 +146,9 @@ class StrikeMap:
         """
         found, prior = self.probabilities(centres), _normalised(self.directions.log_prior)
         information = 1 - np.exp(-2 * (found * np.log(found / prior + 1e-300)).sum(axis=1))
-        azimuths = [ellipse_of(metric, frame)[0] for metric in self.metrics[1:]]
-        return information * np.einsum("ij,j", found[:, 1:], np.exp(2j * np.radians(azimuths)))
+        a, b, c = self.metrics[1:].T
+        twice = 2 * np.radians(frame.azimuth) + np.arctan2(2 * a * b, b * b + c * c - a * a)
+        return information * np.einsum("ij,j", found[:, 1:], np.exp(1j * twice))
 
     def describe(self, frame: Frame) -> str:
         some = self.windows.at_most(2000).points
