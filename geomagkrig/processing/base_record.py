@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from geomagkrig._arrays import Floats, about
+from geomagkrig.survey.seconds import HOUR, MINUTE, span
 
-MINUTE, HOUR, DAY = 60.0, 3600.0, 86_400.0
 #: A gap is bridged if it lasts up to three of the record's usual intervals, within these limits.
 _BRIDGED = 10 * MINUTE, 3 * HOUR
 #: A spike stands this many usual steps off the running median, and at least so many nT.
@@ -101,11 +101,6 @@ def base_spikes(value: Floats, reach: int, least: float = _LEAST_SPIKE) -> np.nd
     return excess > np.maximum(_PROMINENCE * usual, least)
 
 
-def seconds_of(time: np.ndarray) -> Floats:
-    """Datetimes as seconds since 1970, and NaT as NaN."""
-    return (time - np.datetime64(0, "ns")) / np.timedelta64(1, "s")
-
-
 def unit_by_size(field: Floats) -> tuple[str, float] | None:
     """The unit other than nT in which these numbers are the Earth's field, and the nT in it."""
     sample = np.asarray(about(5000, field))
@@ -116,14 +111,3 @@ def unit_by_size(field: Floats) -> tuple[str, float] | None:
             if 20_000 < middle * size < 70_000 and high - low < 0.02 * middle:
                 return unit, size
     return None
-
-
-def moment(seconds: float, dated: bool) -> str:
-    text = str(np.datetime64(int(np.floor(seconds + 1e-3)), "s")).replace("T", " ")
-    return text if dated else text[-8:]
-
-
-def span(start: float, end: float, dated: bool, utc: bool) -> str:
-    """A span of time in words."""
-    last = moment(end, dated and start // DAY != end // DAY)
-    return f"{moment(start, dated)} to {last}{' UTC' * utc}"

@@ -9,8 +9,7 @@ from geomagkrig.processing.diurnal import remove_diurnal
 from geomagkrig.processing.filtering import filter_lines
 from geomagkrig.processing.igrf import remove_igrf, remove_igrf_if_needed
 from geomagkrig.processing.lag import remove_lag, remove_lag_if_needed
-from geomagkrig.processing.subtraction import noted
-from geomagkrig.survey.survey import Survey, require_survey, revised
+from geomagkrig.survey.survey import Survey, noted, require_survey, revised
 
 
 def clean(

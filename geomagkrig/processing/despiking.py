@@ -6,10 +6,9 @@ import numpy as np
 
 from geomagkrig._arrays import Bools, Floats, Ints
 from geomagkrig.columns import batches, from_runs, in_bands, join
-from geomagkrig.processing.subtraction import nanoteslas_per_unit, noted
 from geomagkrig.survey.lines.profiles import Profiles, line_spacings, profiles
 from geomagkrig.survey.plane import Points, as_columns, direction, positions, tree_of
-from geomagkrig.survey.survey import Survey, require_survey, revised
+from geomagkrig.survey.survey import Survey, nanoteslas_per_unit, noted, require_survey, revised
 
 #: For each reading in it, a spike stands this many times further out than its flanks vary.
 _PROMINENCE = 6

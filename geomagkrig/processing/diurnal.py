@@ -11,20 +11,21 @@ from geomagkrig.columns import batches, join, map_rows
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.processing import diurnal_clocks
 from geomagkrig.processing.base_record import (
-    DAY,
-    HOUR,
-    MINUTE,
     USUAL_DAILY_CHANGE,
     BaseRecord,
     base_spikes,
-    moment,
-    seconds_of,
-    span,
     unit_by_size,
 )
 from geomagkrig.processing.diurnal_clocks import FEW_UNCOVERED
-from geomagkrig.processing.subtraction import nanoteslas_per_unit, noted, subtracted
-from geomagkrig.survey.survey import Survey, require_survey, revised
+from geomagkrig.survey.seconds import DAY, HOUR, MINUTE, moment, seconds_of, span
+from geomagkrig.survey.survey import (
+    Survey,
+    nanoteslas_per_unit,
+    noted,
+    require_survey,
+    revised,
+    subtracted,
+)
 
 #: The field is disturbed if it changes by more than so many nT in so many seconds.
 _STORM = ((25, 10 * MINUTE, "ten minutes"), (150, 3 * HOUR, "three hours"))

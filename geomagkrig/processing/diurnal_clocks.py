@@ -1,24 +1,25 @@
 """Put a base record on a survey's clock, and look for signs that either clock is wrong."""
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from geomagkrig._arrays import Floats, Ints, about
+from geomagkrig._arrays import Floats, about
 from geomagkrig.columns import map_rows
 from geomagkrig.errors import InputError, option, warn
-from geomagkrig.processing.base_record import (
+from geomagkrig.processing.base_record import BaseRecord
+from geomagkrig.survey.lines.crossings import find_crossings
+from geomagkrig.survey.lines.neighbours import lines_to_check, side_by_side
+from geomagkrig.survey.seconds import (
     DAY,
     HOUR,
     MINUTE,
-    BaseRecord,
+    falls,
+    first_overlap,
     moment,
     seconds_of,
     span,
 )
-from geomagkrig.survey.lines.crossings import find_crossings
-from geomagkrig.survey.lines.neighbours import lines_to_check, side_by_side
 from geomagkrig.survey.survey import Survey
 
 #: The hours by which one clock may lead another, the nearest first.
@@ -27,51 +28,6 @@ _ZONES = np.array(sorted(np.r_[-14:14.5:0.5], key=abs))
 _BETTER = 0.85
 #: The share of the readings that the base record may miss without a warning.
 FEW_UNCOVERED = 0.02
-
-
-class Overlap(NamedTuple):
-    """Hours that were recorded twice, and a row of each recording."""
-
-    start: float
-    end: float
-    rows: tuple[int, int]
-
-
-def usual_step(seconds: Floats) -> float:
-    """The median of the steps by which a clock moves on, or 0 if it never does."""
-    steps = seconds[1:] - seconds[:-1]
-    steps = np.asarray(about(5000, steps[steps > 0]))
-    return float(np.median(steps)) if len(steps) else 0
-
-
-def falls(seconds: Floats, least: float) -> tuple[Ints, Floats, Floats]:
-    """The rows at which a clock has gone back by more than so much, from what time and to what."""
-    is_known = np.isfinite(seconds)
-    known = seconds if is_known.all() else seconds[is_known]
-    after = np.asarray(np.flatnonzero(known[:-1] - known[1:] > least)) + 1
-    rows = np.flatnonzero(is_known)[after] if len(after) and known is not seconds else after
-    return np.asarray(rows), np.asarray(known[after - 1]), np.asarray(known[after])
-
-
-def first_overlap(seconds: Floats) -> Overlap | None:
-    """Where two unbroken stretches of rows share their hours, as those of one day cannot."""
-    if not 0 < len(falls(seconds, 0)[0]) <= len(seconds) / 10:
-        return None
-    rows = np.flatnonzero(np.isfinite(seconds))
-    known, step = seconds[rows], usual_step(seconds)
-    steps = known[1:] - known[:-1]
-    breaks = np.asarray(np.flatnonzero((steps < 0) | (steps > 5 * step))) + 1
-    firsts, lasts = np.append(0, breaks), np.append(breaks, len(known)) - 1
-    order = np.argsort(np.asarray(known[firsts]), kind="stable")
-    firsts, starts, ends = firsts[order], known[firsts[order]], known[lasts[order]]
-    reached = np.maximum.accumulate(ends)[:-1]
-    shared = np.minimum(ends[1:], reached) - starts[1:]
-    if shared.clip(0).sum() < max(5 * step, MINUTE):
-        return None
-    later = int(shared.argmax()) + 1
-    earlier, start = int(ends[:later].argmax()), float(starts[later])
-    one, other = sorted(int(rows[firsts[stretch]]) for stretch in (earlier, later))
-    return Overlap(start, start + float(shared.max()), (one, other))
 
 
 def on_survey_clock(base: BaseRecord, survey: Survey, hours: float | None) -> BaseRecord:

@@ -8,9 +8,8 @@ import numpy as np
 from geomagkrig._arrays import Floats
 from geomagkrig.columns import map_rows
 from geomagkrig.errors import InputError, option, require_positive, warn
-from geomagkrig.processing.subtraction import subtracted
 from geomagkrig.survey.lines.profiles import Profiles, profiles
-from geomagkrig.survey.survey import Survey, require_survey
+from geomagkrig.survey.survey import Survey, require_survey, subtracted
 
 #: The smooth curve has this many knots to the cut-off wavelength.
 _KNOTS = 8

@@ -10,10 +10,9 @@ from numpy.typing import ArrayLike
 from geomagkrig._arrays import Floats, about
 from geomagkrig.columns import batches, join
 from geomagkrig.errors import InputError, option, warn
-from geomagkrig.processing.base_record import seconds_of
-from geomagkrig.processing.subtraction import nanoteslas_per_unit, noted, subtracted
 from geomagkrig.survey.heights import filled_heights
-from geomagkrig.survey.survey import Survey, require_survey
+from geomagkrig.survey.seconds import seconds_of
+from geomagkrig.survey.survey import Survey, nanoteslas_per_unit, noted, require_survey, subtracted
 
 #: The model's coefficients change linearly with time between these dates.
 EPOCHS = np.arange("1900", "2031", 5, dtype="datetime64[Y]").astype("datetime64[ns]")

@@ -11,13 +11,12 @@ import numpy as np
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig.columns import map_rows
 from geomagkrig.errors import InputError, option, warn
-from geomagkrig.processing.subtraction import noted
 from geomagkrig.survey.lines.crossings import find_crossings, misfits_at
 from geomagkrig.survey.lines.geometry import Geometry
 from geomagkrig.survey.lines.neighbours import in_groups, side_by_side, stretches
 from geomagkrig.survey.lines.profiles import Profiles, profiles, profiles_of, some_lines
 from geomagkrig.survey.plane import Points, direction, unit, weighted_median
-from geomagkrig.survey.survey import Survey, require_survey, revised
+from geomagkrig.survey.survey import Survey, noted, require_survey, revised
 
 #: For a lag in metres, the mean squared misfit of each stretch of the survey.
 _Squares = Callable[[float], Floats]

@@ -19,7 +19,7 @@ from geomagkrig.errors import InputError
 from geomagkrig.survey.heights import false_heights
 from geomagkrig.survey.lines.blocks import TIE_ANGLE, Block, within
 from geomagkrig.survey.lines.geometry import Geometry, measure_geometry, rank_tracks
-from geomagkrig.survey.lines.legs import require_movement
+from geomagkrig.survey.lines.movement import require_movement
 from geomagkrig.survey.lines.rows import LineRows, count_lines
 from geomagkrig.survey.plane import direction, weighted_median
 
@@ -30,6 +30,8 @@ if TYPE_CHECKING:
 
 #: The columns beside the positions and values that parts and means of a survey keep.
 THINNED = ("height", "covariate")
+#: The nT in each unit of a field.
+NANOTESLAS = {"nT": 1.0, "pT": 1e-3, "µT": 1e3, "mT": 1e6, "T": 1e9, "mG": 1e2, "G": 1e5}
 
 
 @dataclass(frozen=True)
@@ -319,6 +321,28 @@ def revised(survey: Survey, step: str | None = None, /, **changes: Any) -> Surve
     return changed
 
 
+def subtracted(survey: Survey, name: str, correction: Floats, step: str, **changes: Any) -> Survey:
+    """The survey less a correction, which is kept as a column beside the `raw` readings.
+
+    A correction that is made twice adds up in its column, so the columns always account for the
+    difference between `raw` and `value`.
+    """
+    columns = survey.columns
+    total = columns[name] + correction if name in columns else correction
+    changes |= {"raw": columns.get("raw", survey.value), name: total}
+    return revised(survey, step, value=survey.value - correction, **changes)
+
+
+def noted(survey: Survey, note: str) -> Survey:
+    """The survey as it is, with a note of what was found or left undone."""
+    return revised(survey, source=replace(survey.source, notes=(*survey.source.notes, note)))
+
+
+def nanoteslas_per_unit(survey: Survey) -> float | None:
+    """None if the readings are not of a field's strength, as a gradient's are not."""
+    return NANOTESLAS.get(survey.units.replace("u", "µ").replace("gamma", "nT"))
+
+
 def without_false_heights(survey: Survey) -> Survey:
     """The survey with NaN for the heights that were never measured, and a note of them."""
     for name in ("height", "clearance"):
@@ -332,8 +356,7 @@ def without_false_heights(survey: Survey) -> Survey:
                 f"{count:,} of the {name}s, such as {height[false][0]:g} m, stand far from those "
                 "around them. They count as missing, and their neighbours' are used."
             )
-            source = replace(survey.source, notes=(*survey.source.notes, note))
-            survey = revised(survey, source=source, **{name: np.where(false, np.nan, height)})
+            survey = revised(noted(survey, note), **{name: np.where(false, np.nan, height)})
     return survey
 
 

@@ -12,7 +12,8 @@ from geomagkrig._arrays import Floats
 from geomagkrig.io.formats.columnar import arrow_table
 from geomagkrig.io.text.rows import Text
 from geomagkrig.io.text.table import Table, base_record
-from geomagkrig.io.text.times import DAY, as_datetimes, midnight
+from geomagkrig.io.text.times import midnight
+from geomagkrig.survey.seconds import DAY, as_datetimes
 
 #: Line, day of the year, time, station and tenths of nT. A doubtful reading has a ? before it.
 #: Whole metres in UTM can fall into the same columns, but do not keep to a clock's digits.

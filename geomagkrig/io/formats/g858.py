@@ -13,7 +13,8 @@ from geomagkrig.io.formats.nmea import parse_fix
 from geomagkrig.io.text.numbers import parse_number
 from geomagkrig.io.text.rows import Text
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.times import DAY, as_datetimes, midnight
+from geomagkrig.io.text.times import midnight
+from geomagkrig.survey.seconds import DAY, as_datetimes
 
 _WHEN = r"(?P<h>\d\d):(?P<m>\d\d):(?P<s>\d\d(?:\.\d+)?)\s+(?P<date>\d\d/\d\d/\d\d)\b"
 _READING = re.compile(rf"\s*0\s+(\S+)(?:\s+(\S+))?\s+{_WHEN}")

@@ -13,7 +13,6 @@ from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, require_choice
 from geomagkrig.io.formats import (
     aseg_gdf2,
-    bare_rows,
     columnar,
     g856,
     g858,
@@ -44,7 +43,7 @@ def _read_delimited(text: Text) -> Table:
 
 #: GEM comes before Geosoft, whose line records it shares.
 _TEXT_READERS = (g858, gem, magarrow, magdrone, iaga2002, g856, ubc, geosoft)
-_BASE_READERS = (iaga2002, gem, g856, bare_rows)
+_BASE_READERS = (iaga2002, gem, g856)
 
 
 def source_name(source: PathLike | pd.DataFrame) -> str:

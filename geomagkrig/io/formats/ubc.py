@@ -14,7 +14,7 @@ from geomagkrig.io.text.numbers import parse_number
 from geomagkrig.io.text.rows import Text, delimited_table
 from geomagkrig.io.text.table import Table
 from geomagkrig.survey.heights import filled_heights
-from geomagkrig.survey.survey import Survey, revised
+from geomagkrig.survey.survey import Survey, nanoteslas_per_unit, revised
 
 _PLACE, _READING = ["easting", "northing", "elevation"], ["anomaly", "uncertainty"]
 #: In a borehole or a multi-component file, each row has its own direction of measurement.
@@ -57,7 +57,6 @@ def _rows(lines: list[str]) -> list[list[str]]:
 def write(survey: Survey, file: IO[bytes], field: Any, thin: float | None) -> None:
     """The total-field anomaly in nT, as SimPEG and MAG3D invert it."""
     from geomagkrig.interpolate.adaptive.noise import reading_noise
-    from geomagkrig.processing.subtraction import nanoteslas_per_unit
     from geomagkrig.survey.lines import thinning
 
     if (unit := nanoteslas_per_unit(survey)) is None or not len(survey):

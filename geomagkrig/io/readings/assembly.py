@@ -20,9 +20,7 @@ from geomagkrig.io.readings.placing import placed
 from geomagkrig.io.readings.readings import Readings, warn_of_losses
 from geomagkrig.io.text.names import is_longitude_or_latitude, squash
 from geomagkrig.io.text.table import COVARIATE, Table
-from geomagkrig.io.text.times import as_datetimes
 from geomagkrig.processing.diurnal import common_datum
-from geomagkrig.processing.subtraction import NANOTESLAS
 from geomagkrig.survey.crs import (
     check_datum_shift,
     could_be_degrees,
@@ -31,10 +29,11 @@ from geomagkrig.survey.crs import (
     transform,
     typical,
 )
-from geomagkrig.survey.lines.legs import is_stationary, stationary_finding
+from geomagkrig.survey.lines.movement import is_stationary, stationary_finding
 from geomagkrig.survey.lines.rows import count_lines
 from geomagkrig.survey.plane import Points
-from geomagkrig.survey.survey import Source, Survey, revised, without_false_heights
+from geomagkrig.survey.seconds import as_datetimes
+from geomagkrig.survey.survey import NANOTESLAS, Source, Survey, revised, without_false_heights
 
 _DISTANT_METRES = 50e3
 

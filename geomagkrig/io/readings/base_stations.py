@@ -7,7 +7,6 @@ import re
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,10 +21,9 @@ from geomagkrig.io.readings.clock_steps import past_summer_time
 from geomagkrig.io.readings.columns import find_column, holds_data
 from geomagkrig.io.text import names, numbers
 from geomagkrig.io.text.table import Table
-from geomagkrig.io.text.times import DAY
-from geomagkrig.processing.base_record import BaseRecord, span, unit_by_size
-from geomagkrig.processing.diurnal_clocks import first_overlap
-from geomagkrig.processing.subtraction import NANOTESLAS
+from geomagkrig.processing.base_record import BaseRecord, unit_by_size
+from geomagkrig.survey.seconds import DAY, first_overlap, span
+from geomagkrig.survey.survey import NANOTESLAS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -38,8 +36,6 @@ _WILDEST = 5_000
 _SAME_STATION = 2.0
 #: In nT. From day to day, a station's median differs by less, even in most storms.
 _SAME_SITE = 300.0
-#: Other units are told by the size of the numbers.
-_NANOTESLAS = NANOTESLAS | {"mG": 100}
 
 
 def read_base(
@@ -89,7 +85,7 @@ def _read(
     column: str | None, is_own_date: bool, source: PathLike | pd.DataFrame, date: Any
 ) -> BaseRecord:
     name = source_name(source)
-    with open_table(_opened(source), base=True) as table:
+    with open_table(source, base=True) as table:
         record = _read_table(table, column, date)
     seconds, value = record.seconds, record.value
     usable = np.isfinite(seconds + value) & (np.abs(value) < _DUMMY)
@@ -150,22 +146,6 @@ def _joined(first: BaseRecord, second: BaseRecord, name: str) -> BaseRecord:
     return _in_order(first, seconds, np.append(first.value, second.value[~shared]))
 
 
-def _opened(source: PathLike | pd.DataFrame) -> PathLike | pd.DataFrame:
-    """The survey reader wants two numbers to a row, which a sheet of time and field lacks."""
-    if Path(source_name(source)).suffix.lower() not in (".xlsx", ".xls", ".ods"):
-        return source
-    import pandas as pd
-
-    try:
-        with open_table(source):
-            return source
-    except InputError as refusal:
-        try:
-            return pd.read_excel(source, engine="calamine")
-        except Exception:
-            raise refusal from None
-
-
 def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
     is_observatory = table.format == iaga2002.FORMAT
     if column:
@@ -191,7 +171,7 @@ def _read_table(table: Table, column: str | None, date: Any) -> BaseRecord:
             is_dummy = (np.abs(cells) >= _DUMMY) & (np.abs(cells) < 100_000)
             pieces[name].append(np.where(batch.malformed | is_dummy, np.nan, cells))
     read = {name: np.concatenate([[], *each]) for name, each in pieces.items()}
-    elements = {k: read[name] * _NANOTESLAS.get(table.unit(name), 1) for k, name in fields.items()}
+    elements = {k: read[name] * NANOTESLAS.get(table.unit(name), 1) for k, name in fields.items()}
     value = _total_field(elements, 60 if is_observatory else 1) if elements else None
     if is_observatory:
         _require_total_field(value, column)
@@ -275,7 +255,7 @@ def _is_total_field(table: Table, column: str) -> bool:
     """Whether the first numbers are of the Earth's strength, and do not count up like a clock."""
     mark = table.likeliest_mark(column)
     found = np.array([numbers.parse_number(cell, mark) for cell in table.head[column][:200]])
-    found = found[np.isfinite(found)] * _NANOTESLAS.get(table.unit(column), 1)
+    found = found[np.isfinite(found)] * NANOTESLAS.get(table.unit(column), 1)
     if names.is_magnetic(table.unit(column)) and (unit := unit_by_size(found)):
         found = found * unit[1]
     counts = len(found) > 5 and (np.diff(found) >= 0.1).all() and np.ptp(np.diff(found)) % 1 < 1e-6

@@ -23,9 +23,7 @@ from geomagkrig.io.text import names, numbers
 from geomagkrig.io.text.table import Batch, Table
 from geomagkrig.io.text.times import (
     CLOCK,
-    DAY,
     StampReader,
-    as_datetimes,
     as_seconds,
     midnight,
     midnights,
@@ -33,7 +31,7 @@ from geomagkrig.io.text.times import (
     split_zone,
     zone_offset,
 )
-from geomagkrig.processing.base_record import HOUR, moment
+from geomagkrig.survey.seconds import DAY, HOUR, as_datetimes, moment
 
 _SENTENCES = ("gga", "rmc")
 

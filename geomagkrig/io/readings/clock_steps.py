@@ -8,9 +8,17 @@ import numpy as np
 from geomagkrig._arrays import Floats, Ints, about
 from geomagkrig.columns import from_runs, join
 from geomagkrig.errors import option, warn
-from geomagkrig.io.text.times import DAY, midnight
-from geomagkrig.processing.base_record import HOUR, MINUTE, moment, span
-from geomagkrig.processing.diurnal_clocks import falls, first_overlap, usual_step
+from geomagkrig.io.text.times import midnight
+from geomagkrig.survey.seconds import (
+    DAY,
+    HOUR,
+    MINUTE,
+    falls,
+    first_overlap,
+    moment,
+    span,
+    usual_step,
+)
 
 _UNSET_DATES = tuple(map(midnight, ("1970-01-01", "1980-01-06", "2000-01-01")))
 

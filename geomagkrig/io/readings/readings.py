@@ -13,7 +13,7 @@ from pyproj import CRS
 from geomagkrig._arrays import Bools, Floats, about
 from geomagkrig.columns import ColumnBuilder
 from geomagkrig.errors import InputError, option, warn
-from geomagkrig.io.readings import coordinates, dummies, fixes
+from geomagkrig.io.readings import coordinates, decimation, dummies, fixes
 from geomagkrig.io.readings.clock import Clock
 from geomagkrig.io.readings.columns import choose_pair, choose_roles, find_column, holds_data
 from geomagkrig.io.readings.dummies import blank, equals, judge
@@ -371,18 +371,18 @@ def _decimate(
 ) -> list[tuple[str, Bools]]:
     """Filter a high-rate log, and give the rows that it then no longer needs as a fault."""
     arrays, logs = readings.arrays, readings.labels.get("log")
-    if "time" not in arrays or not (rate := fixes.high_rate(arrays["time"])):
+    if "time" not in arrays or not (rate := decimation.high_rate(arrays["time"])):
         return []
     # Rows that take turns between sensors are no time series.
     are_mixed = logs and np.count_nonzero(logs.codes[1:] != logs.codes[:-1]) > len(readings) / 1000
-    if are_mixed or not fixes.is_plausible(*readings.in_rough_metres(), rate):
+    if are_mixed or not decimation.is_plausible(*readings.in_rough_metres(), rate):
         return []
     bad, factor = reduce(np.logical_or, (rows for _, rows in faults)), round(rate / useful_rate)
-    spare = fixes.decimate(arrays["value"], arrays["time"], bad, factor)
+    spare = decimation.decimate(arrays["value"], arrays["time"], bad, factor)
     for role in arrays:
         if role.startswith("value "):
             is_bad = bad | (arrays[role.replace("value", "fault")] > 0)
-            fixes.decimate(arrays[role], arrays["time"], is_bad, factor)
+            decimation.decimate(arrays[role], arrays["time"], is_bad, factor)
     if spare.any():
         readings.notes.append(
             f"The log of {rate:.0f} readings a second was low-pass filtered and decimated to "

@@ -13,9 +13,8 @@ from geomagkrig._arrays import Bools, Floats, run_starts
 from geomagkrig.columns import batches, join, join_tables, map_rows
 from geomagkrig.errors import InputError, is_in_shell, option, warn
 from geomagkrig.io.text.names import sensor_columns
-from geomagkrig.processing.subtraction import noted
 from geomagkrig.survey.plane import Points, azimuth_of, direction, unit
-from geomagkrig.survey.survey import Survey, renumbered, revised
+from geomagkrig.survey.survey import Survey, noted, renumbered, revised
 
 #: Reasons, and the rows that are bad for each.
 Faults = list[tuple[str, Bools]]

@@ -15,7 +15,8 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig.columns import map_rows
-from geomagkrig.io.text.times import DAY, HORIZON, SPREADSHEET_EPOCH, midnight
+from geomagkrig.io.text.times import HORIZON, SPREADSHEET_EPOCH, midnight
+from geomagkrig.survey.seconds import DAY
 
 _WEEK = 7 * DAY
 _GPS_EPOCH = midnight("1980-01-06")

@@ -13,6 +13,7 @@ from geomagkrig.errors import InputError
 from geomagkrig.io.text.names import coordinate_pairs, field_columns, is_known, unit_symbol
 from geomagkrig.io.text.numbers import is_missing, is_number
 from geomagkrig.io.text.table import require_columns, unique_names
+from geomagkrig.io.text.times import has_clock
 
 BLANKS = " "
 #: A line that holds no reading: empty, a ruler, a comment, a code fence or a row of totals.
@@ -118,7 +119,11 @@ def _may_be_row(line: str) -> bool:
 
 
 def _count_numbers(row: Sequence[str]) -> int:
-    return sum(map(is_number, row))
+    """A date with its time counts too, since a base station may log only that and the field."""
+    return sum(
+        is_number(cell) or (len(cell) < 40 and has_clock(cell) and cell.lstrip()[0].isdigit())
+        for cell in row
+    )
 
 
 def _most_common(counts: Iterable[int]) -> int:
@@ -200,6 +205,8 @@ def _is_header(names: Sequence[str], line: str, separator: str, width: int) -> b
     named = [name for name in names if re.search(r"[^\W\d_]", name) and not is_missing(name)]
     if len(named) < 2 or all(map(unit_symbol, named)):
         return False
+    if separator == BLANKS and any(map(is_number, names)) and not _recognised(names):
+        return False  # a title, such as Site number 2
     if len(names) <= width or (separator != BLANKS and separator in line and holds_reading(line)):
         return True
     # More words than columns: prose, or names of several words, unless the last are for remarks.

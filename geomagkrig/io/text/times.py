@@ -10,8 +10,8 @@ import pyarrow as pa
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig.io.text.numbers import parse_number
+from geomagkrig.survey.seconds import DAY
 
-DAY = 86400.0
 #: In place of a decimal mark, this asks a table for a column of dates or times as it stands.
 CLOCK = ":"
 
@@ -258,10 +258,3 @@ def _named_order(name: str) -> str:
 def as_seconds(cells: pa.Array) -> Floats:
     """Arrow's timestamps or durations, in whatever unit."""
     return cells.view(pa.int64()).to_numpy(False) / _PER_SECOND[cells.type.unit]
-
-
-def as_datetimes(seconds: Floats) -> np.ndarray:
-    """Seconds since 1970 as datetime64[ns]. As floats they are good to a microsecond."""
-    known = np.abs(seconds) < 9e9
-    ticks = np.rint(np.where(known, seconds, 0) * 1e6).astype(np.int64) * 1000
-    return np.where(known, ticks, np.iinfo(np.int64).min).view("datetime64[ns]")

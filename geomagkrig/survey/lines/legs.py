@@ -1,26 +1,23 @@
-"""The straight legs of a recorded path, and whether the sensor moved at all.
+"""The straight legs of a recorded path.
 
 The path is simplified to fewer and fewer corners. While the tolerance is under the jitter of the
 fixes its sides are crumbs, and once it nears the length of the lines they collapse. In between,
 the sides are the legs.
 """
 
-from dataclasses import dataclass
 from itertools import count, pairwise
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from geomagkrig._arrays import Bools, Floats, Ints, about, run_starts
+from geomagkrig._arrays import Bools, Floats, Ints, run_starts
 from geomagkrig.columns import from_runs
-from geomagkrig.errors import InputError, option
 from geomagkrig.survey.plane import (
     Located,
     Points,
     positions,
     sparse_positions,
-    spread_rows,
     unit,
     weighted_median,
 )
@@ -41,7 +38,7 @@ _TURN_SIDES = 7
 #: A leap is this many times longer than nearly all other steps.
 _LEAP = 4
 #: Nine in ten fixes of a receiver that stands still lie within this many metres of their middle.
-_WANDER = 5.0
+WANDER = 5.0
 
 
 class Legs(NamedTuple):
@@ -204,8 +201,8 @@ def _best_corners(points: Points, is_end: Bools) -> tuple[Ints, float, float]:
 def _length_of_line(sides: Points) -> float:
     """Sides that a receiver's wander could have made count only as far as they run one way."""
     length = np.abs(sides)
-    aligned = abs((length * unit(sides) ** 4)[length < 2 * _WANDER].sum())
-    return float(aligned + length[length >= 2 * _WANDER].sum())
+    aligned = abs((length * unit(sides) ** 4)[length < 2 * WANDER].sum())
+    return float(aligned + length[length >= 2 * WANDER].sum())
 
 
 def _lines_among(sides: Points, is_end: Bools, tolerance: float) -> tuple[Bools, float]:
@@ -214,7 +211,7 @@ def _lines_among(sides: Points, is_end: Bools, tolerance: float) -> tuple[Bools,
     length = np.abs(step)
     usual = weighted_median(length, length)
     around = sliding_window_view(np.pad(length, _TURN_SIDES), 2 * _TURN_SIDES + 1).max(axis=1)
-    is_line = length >= around.clip(min(usual / 4, 6 * _WANDER), usual) / 3
+    is_line = length >= around.clip(min(usual / 4, 6 * WANDER), usual) / 3
     gaps = _hairpin_gaps(sides.mean(axis=1), step)
     paired = is_line & np.isfinite(gaps)
     spacing = weighted_median(gaps[paired], length[paired]) if paired.any() else 0
@@ -322,68 +319,3 @@ def _handover(survey: Located, before: Ints, after: Ints) -> int:
     slack = abs(((path[-1] - path[0]) * outwards[0, 0].conj()).imag)
     regret[np.maximum(out[1:], out[:-1]) < out.max() - slack] = np.inf
     return int(before[1] + 1 + np.argmin(regret))
-
-
-@dataclass
-class _Path:
-    easting: Any
-    northing: Any
-    line_index: Any = None
-
-    def __len__(self) -> int:
-        return len(self.easting)
-
-
-def require_movement(survey: Any) -> None:
-    """Raise an InputError if a `Survey` is the record of a sensor that stood still."""
-    if finding := stationary_finding(survey):
-        raise InputError(
-            f"{finding} Give the roving magnetometer's file, and this one with {option('--base')}."
-        )
-
-
-def stationary_finding(survey: Any) -> str:
-    """A sentence that says so if a `Survey` stood still, or else an empty string."""
-    if len(survey) < 10 or (survey.line_names is not None and len(survey.line_names) > 2):
-        return ""
-    # A few metres on a local grid with no clock may well be a laboratory's or a trial's.
-    is_field_log = survey.crs is not None or survey.time is not None or survey.northing[0] > 1e4
-    if not (is_field_log and is_stationary(survey.easting, survey.northing, survey.value)):
-        return ""
-    return (
-        f"The {len(survey):,} readings lie at one position, to within about "
-        f"{_reach(survey.easting, survey.northing):.1f} m: this is a stationary or base record, "
-        "not a survey."
-    )
-
-
-def is_stationary(x: Floats, y: Floats, value: Floats) -> bool:
-    """Whether positions in metres only wander, with no lines and no field that follows them."""
-    if len(x) < 10 or (reach := _reach(x, y)) > _WANDER:
-        return False
-    return reach == 0 or not (_has_lines(x, y, reach) or _follows_position(x, y, value))
-
-
-def _reach(x: Floats, y: Floats) -> float:
-    x, y = about(2000, x), about(2000, y)
-    distances = np.sort(np.hypot(x - np.sort(x)[len(x) // 2], y - np.sort(y)[len(y) // 2]))
-    return float(distances[len(x) * 9 // 10])
-
-
-def _has_lines(x: Floats, y: Floats, reach: float) -> bool:
-    """Whether the path is mostly straight legs, of much the same length, across the patch."""
-    first, last = find_legs(_Path(x, y)).spans.T
-    if not len(first):
-        return False
-    lengths = np.hypot(x[last] - x[first], y[last] - y[first])
-    long = lengths > max(reach / 2, 0.7 * lengths.max())
-    return bool((last - first + 1)[long].sum() > 0.6 * len(x))
-
-
-def _follows_position(x: Floats, y: Floats, value: Floats) -> bool:
-    """Whether readings that are close in place, though far apart in the record, agree."""
-    rows = spread_rows(len(x), 600)
-    points, value = x[rows] + 1j * y[rows], value[rows]
-    distances = np.abs(points[:, None] - points)
-    distances[np.abs(rows[:, None] - rows) < len(x) / 4] = np.inf
-    return bool(np.mean((value - value[distances.argmin(axis=1)]) ** 2) < 0.4 * np.var(value))

@@ -7,7 +7,7 @@ import pytest
 from survey_files import made_table, read
 
 from geomagkrig import GeomagkrigWarning, InputError, Survey, read_survey
-from geomagkrig.survey.lines.legs import require_movement
+from geomagkrig.survey.lines.movement import require_movement
 from geomagkrig.survey.lines.tracks import split_track
 
 pytestmark = pytest.mark.filterwarnings("error::geomagkrig.GeomagkrigWarning")
