@@ -165,8 +165,9 @@ class Estimator(ABC):
         assert isinstance(survey, Survey)
         self._mosaic, self._survey = None, survey
         with single_threaded_blas():
-            prepared, zones = self._on_one_surface(self._spread(survey))
-            warn_of_faults(prepared, ties=not self._models_line_errors)
+            spread = self._spread(survey)
+            self._levels = warn_of_faults(spread, ties=not self._models_line_errors)
+            prepared, zones = self._on_one_surface(spread)
             samplings = [
                 Sampling(zone, self.thin, self._sharp, mapper(self._run)) for zone in zones
             ]

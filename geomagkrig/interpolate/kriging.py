@@ -314,7 +314,9 @@ class Kriging(Estimator):
         if not (named or (is_default and has_heights(survey) and np.ptp(survey.value) > 0)):
             return super()._on_one_surface(survey)
         zones = find_zones(revised(survey, height=filled_heights(survey, survey.height)))
-        self._heights = Heights.measure(survey, zones, self._run, by_physics=named)
+        self._heights = Heights.measure(
+            survey, zones, self._levels.line_variance, self._run, by_physics=named
+        )
         self._height_words = self._heights.describe(survey, by_physics=named)
         if self._heights.share or not self._models_line_errors:
             return super()._on_one_surface(self._as_fitted(survey))
@@ -376,9 +378,12 @@ class Kriging(Estimator):
         self.experimental_: ExperimentalVariogram | None = None
         self.fit_: VariogramFit | None = None
         if self._models_line_errors and AdaptiveModel.suits(samplings):
-            self._model = AdaptiveModel.fit(survey, samplings, self.model, anisotropy, self._run)
+            self._model = AdaptiveModel.fit(
+                survey, samplings, self.model, anisotropy, self._levels.line_variance, self._run
+            )
             self.variogram_ = replace(self._model.variogram, is_local_part=True)
-            return replace(Mosaic.of(self._model.jobs), heights=self._heights, inputs=inputs)
+            mosaic = replace(Mosaic.of(self._model.jobs), levels=self._levels.uncertainty)
+            return replace(mosaic, heights=self._heights, inputs=inputs)
 
         if self.variogram is not None and self.variogram.is_local_part:
             warn(

@@ -17,7 +17,7 @@ from geomagkrig.grid.from_xarray import as_stream
 from geomagkrig.grid.stream import GridStream
 from geomagkrig.interpolate.estimator import Estimator
 from geomagkrig.report import figures, pictures
-from geomagkrig.report.corrections import corrections_section
+from geomagkrig.report.corrections import corrections_section, levels_section
 from geomagkrig.report.facts import METHODS, counted, metres, rounded, survey_facts
 from geomagkrig.report.maps import (
     INFILL,
@@ -145,6 +145,7 @@ def _of_grid(survey: Survey, estimator: Estimator, grid: xr.Dataset) -> Page:
         "The model", facts=estimator.summary(), pictures=pictures.of_model(survey, estimator)
     )
     sections += [_survey_section(survey), corrections_section(survey), model, scores]
+    sections += [levels_section(survey)]
     if isfinite(gap := survey.geometry.spacing):
         checks.append(
             f"A small source much less than {metres(gap)} below the sensor may be missed."

@@ -264,5 +264,5 @@ def test_offset_ties_do_not_spoil_leaving_one_out():
 
 @pytest.mark.parametrize("estimator", [Kriging(fitter="ls"), RBF()], ids=repr)
 def test_other_methods_warn_of_offset_ties(estimator):
-    with pytest.warns(GeomagkrigWarning, match="2 of the tie lines.*gk.level"):
+    with pytest.warns(GeomagkrigWarning, match="ties that stand.*gk.level"):
         estimator.fit(offset_ties()[1])

@@ -9,7 +9,7 @@ from pyproj import Transformer
 
 import geomagkrig as gk
 from geomagkrig.cli import main
-from geomagkrig.report import corrections, pictures
+from geomagkrig.report import corrections, maps, pictures
 from geomagkrig.report.facts import survey_facts, time_span
 from geomagkrig.report.maps import Overlay, find_places, infill_section
 from geomagkrig.survey.survey import Source, revised
@@ -21,7 +21,7 @@ def plotted(monkeypatch, module):
     """The data of each picture that a module asks for, by caption. Nothing is drawn."""
     asked = {}
     monkeypatch.setattr(
-        module, "picture", lambda caption, size, draw, *data: asked.update({caption: data})
+        module, "picture", lambda caption, size, draw, *data, **_: asked.update({caption: data})
     )
     return asked
 
@@ -80,7 +80,7 @@ def test_a_profile_reads_the_grid_itself_under_the_line(monkeypatch, to_crs):
 
 
 def test_crossover_misfits_are_given_as_logged_and_as_corrected(monkeypatch):
-    asked, survey = plotted(monkeypatch, corrections), block()
+    asked, survey = plotted(monkeypatch, maps), block()
     assert corrections.corrections_section(survey) is None
     levelled, _ = gk.level(survey.with_values(survey.value + 20 * (survey.line > 10)))
     section = corrections.corrections_section(levelled)

@@ -5,7 +5,7 @@ import pytest
 
 import geomagkrig
 from geomagkrig import GeomagkrigWarning, InputError, Survey, despike, level
-from geomagkrig.survey.lines.neighbours import warn_of_level_errors
+from geomagkrig.processing.levelling import check_levels
 from geomagkrig.survey.lines.thinning import merge_repeats, thin
 from geomagkrig.survey.lines.tracks import split_track
 from geomagkrig.survey.survey import revised
@@ -58,7 +58,7 @@ def test_every_step_accounts_for_every_sample_of_an_odd_survey(seed):
         warnings.simplefilter("error")
         warnings.simplefilter("ignore", GeomagkrigWarning)
         assert not survey.geometry.spacing <= 0
-        warn_of_level_errors(survey, ties=False)
+        check_levels(survey, ties=False)
         assert len(level(survey)[0]) == len(survey)
         assert bool(len(survey)) <= len(thin(survey, 2)) <= len(survey)
         merged, removed = merge_repeats(survey)

@@ -16,7 +16,7 @@ from geomagkrig.interpolate.adaptive.amplitude import measure_amplitude
 from geomagkrig.interpolate.adaptive.calibration import ALONE, LINE, Calibration, Trial
 from geomagkrig.interpolate.adaptive.detail import with_detail
 from geomagkrig.interpolate.adaptive.fitting import fit_covariance
-from geomagkrig.interpolate.adaptive.noise import level_variance, reading_noise
+from geomagkrig.interpolate.adaptive.noise import reading_noise
 from geomagkrig.interpolate.adaptive.solver import AdaptiveSolver
 from geomagkrig.interpolate.adaptive.strike import StrikeMap
 from geomagkrig.interpolate.adaptive.trend import RegionalTrend
@@ -67,11 +67,14 @@ class AdaptiveModel:
         samplings: list[Sampling],
         shape: str | None,
         anisotropy: Anisotropy,
+        level: float,
         run: Runner,
     ) -> AdaptiveModel:
         main = main_zone((each.zone for each in samplings), survey)
         shapes = _SHAPES if shape in (None, "auto") else (str(shape),)
-        fits = [_fit_zone(s, shapes, anisotropy, run, s is samplings[main]) for s in samplings]
+        fits = [
+            _fit_zone(s, shapes, anisotropy, level, run, s is samplings[main]) for s in samplings
+        ]
         jobs = [
             Job.of(*fit, each.zone, tiled=True) for fit, each in zip(fits, samplings, strict=True)
         ]
@@ -144,7 +147,12 @@ class AdaptiveModel:
 
 
 def _fit_zone(
-    sampling: Sampling, shapes: tuple[str, ...], anisotropy: Anisotropy, run: Runner, is_main: bool
+    sampling: Sampling,
+    shapes: tuple[str, ...],
+    anisotropy: Anisotropy,
+    level: float,
+    run: Runner,
+    is_main: bool,
 ) -> tuple[AdaptiveSolver, Samples]:
     survey, frame = sampling.zone.survey, sampling.zone.frame
     guide, thinned = sampling.with_errors(sampling.even), sampling.thinned[0]
@@ -160,7 +168,7 @@ def _fit_zone(
     ellipse = single_ellipse(anisotropy, sampling.even)
     starts = [stretched(VariogramModel(name, partial_sill=1, range=1), ellipse) for name in shapes]
     amplitude = measure_amplitude(guide, sampling, trend, run)
-    model, strike = fit_covariance(patches, amplitude, starts, level_variance(survey), run), None
+    model, strike = fit_covariance(patches, amplitude, starts, level, run), None
     if anisotropy in (None, "local"):
         strike = StrikeMap.measure(guide, model, bool(survey.geometry.blocks), run)
 

@@ -1,17 +1,10 @@
-"""What the readings show of their own errors: the noise of each, and the level of each line."""
+"""What the readings show of their own noise."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from geomagkrig.processing.levelling.estimate import find_level_errors
 from geomagkrig.survey.survey import Survey
-
-
-def level_variance(survey: Survey) -> float:
-    """Of the offsets by which whole lines stand above or below their neighbours."""
-    errors = find_level_errors(survey, thorough=False)
-    return errors.line_variance if errors else 0.0
 
 
 def reading_noise(survey: Survey) -> float:

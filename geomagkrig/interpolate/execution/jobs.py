@@ -18,6 +18,7 @@ from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import Tiler, Tiles
 from geomagkrig.interpolate.neighbourhoods.zones import Territory, Zone
+from geomagkrig.processing.levelling.findings import LevelUncertainty
 
 #: Up to this many samples are solved as one system, with no tiles.
 ONE_SYSTEM = 1000
@@ -121,6 +122,8 @@ class Mosaic:
     inputs: Mapping[str, float | Callable[[Floats, Floats], Floats]] = field(default_factory=dict)
     #: Whether the height of each target is a layer.
     shows_surface: bool = False
+    #: What is uncertain in the levels of the readings. No one tile can see it.
+    levels: LevelUncertainty | None = None
 
     @classmethod
     def of(cls, jobs: Iterable[Job]) -> Mosaic:
@@ -176,6 +179,8 @@ class Mosaic:
                 job.samples, targets, job.tiler, leave_out
             ).items():
                 sums[name][rows] += weight * values
+        if self.levels and len(easting):
+            sums["variance"] += self.levels.variance(easting, northing)
         layers = {"value": sums["value"], "std": np.sqrt(sums["variance"])}
         if "strike" in self.layers:
             layers["strike"] = np.angle(sums["axial"], deg=True) / 2 % 180

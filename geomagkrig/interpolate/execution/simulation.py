@@ -67,6 +67,8 @@ def _simulate(block: GridBlock, seed: tuple[int, int], count: int) -> tuple[Floa
         value.flat[cells[rows]] += weight * found[0]
         # Zones draw apart, so it is their variances that must add up.
         errors[:, cells[rows]] += np.sqrt(weight) * found[1]
+    if mosaic.levels and len(cells):
+        errors[:, cells] += mosaic.levels.draws(x, y, seed, count)
     if mosaic.heights and mosaic.heights.changes(given) and len(cells):
         # The errors keep the texture that they have on the surface, and take their new size.
         before = mosaic.on_surface(x, y, given)

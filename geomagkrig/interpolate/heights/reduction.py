@@ -14,7 +14,6 @@ from geomagkrig._tuning import TUNING
 from geomagkrig.columns import batches, join, join_tables
 from geomagkrig.errors import option, warn
 from geomagkrig.grid.stream import Layers
-from geomagkrig.interpolate.adaptive.noise import level_variance
 from geomagkrig.interpolate.execution.jobs import point_blocks, zone_weights
 from geomagkrig.interpolate.execution.threads import Runner, mapper
 from geomagkrig.interpolate.heights.zone import Trial, ZoneHeights
@@ -52,11 +51,11 @@ class Heights:
 
     @classmethod
     def measure(
-        cls, survey: Survey, zones: list[Zone], run: Runner, *, by_physics: bool
+        cls, survey: Survey, zones: list[Zone], level: float, run: Runner, *, by_physics: bool
     ) -> Heights:
         """`by_physics` uses the heights in full. Otherwise withheld lines decide how far."""
         # Sensors that share a track may differ by any constant, which no neighbour can show.
-        level = float(survey.value.var()) if "sensor" in survey.columns else level_variance(survey)
+        level = float(survey.value.var()) if "sensor" in survey.columns else level
         found = cls._of(zones, "height", level, run, by_physics)
         if by_physics or not has_heights(survey, "clearance"):
             return found
