@@ -63,6 +63,8 @@ class ExperimentalVariogram:
     bearings
         For a directional variogram, two azimuths for each bin, which have the mean and the spread
         of those of its pairs. On line data they can lie well off `azimuth`.
+    line_spacing
+        For a directional variogram of line data, the spacing of the lines in metres.
 
     Examples
     --------
@@ -88,6 +90,7 @@ class ExperimentalVariogram:
     trend: str | None = None
     slope: tuple[float, float] | None = None
     bearings: Floats | None = None
+    line_spacing: float | None = None
 
     @staticmethod
     def from_skgstat(variogram: Any) -> ExperimentalVariogram:
@@ -218,6 +221,8 @@ def experimental_variogram(
             "azimuth": own if len(towards) > 1 else float(towards[0]),
             "bearings": np.degrees(np.column_stack([middle - spread, middle + spread]) / 2),
         }
+        if survey.geometry.line is not None and survey.geometry.spacing > 0:
+            directions["line_spacing"] = survey.geometry.spacing
     return ExperimentalVariogram(
         lag,
         _robust(estimator, held) if is_robust else square / 2,

@@ -11,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from geomagkrig.errors import held_warnings, is_in_shell
+from geomagkrig.errors import held_warnings, is_in_shell, option, warn
 from geomagkrig.survey.survey import Survey
 from geomagkrig.variogram.experimental import (
     ExperimentalVariogram,
@@ -68,12 +68,17 @@ def oriented_model(measured: ExperimentalVariogram, fix: Fix | None) -> Variogra
     return search_model(measured, Family("matern32", held, True), "ls", "lag_weighted", 0).model
 
 
-def shared_lags(measured: ExperimentalVariogram) -> ExperimentalVariogram | None:
-    """The bins at lags that most directions have; None if no direction starts much sooner."""
-    firsts = [measured.lags[measured.azimuth == each].min() for each in azimuths_of(measured)]
-    usual = np.quantile(firsts or [0], 0.75, method="lower")
-    if measured.bearings is None or len(firsts) < 2 or min(firsts) > usual / 2:
+def lags_across_lines(measured: ExperimentalVariogram) -> ExperimentalVariogram | None:
+    """The bins whose lags reach the next line; None if there is nothing to leave out."""
+    kept = measured.lags >= _EDGES[0] * (measured.line_spacing or 0)
+    if kept.all() or len(azimuths_of(measured)) < 2:
         return None
-    kept = measured.lags > 0.9 * usual
     columns = ("lags", "semivariance", "pairs", "azimuth", "bearings")
-    return replace(measured, **{name: getattr(measured, name)[kept] for name in columns})
+    across = replace(measured, **{name: getattr(measured, name)[kept] for name in columns})
+    if len(azimuths_of(across)) >= min(len(azimuths_of(measured)), 3):
+        return across
+    warn(
+        "The lags hardly reach the next line, so the anisotropy may only show the direction of "
+        f"the lines. Give a {option('--max-lag')} of two line spacings or more."
+    )
+    return None

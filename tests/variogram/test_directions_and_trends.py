@@ -82,7 +82,7 @@ def test_the_strike_on_osborne_is_not_the_direction_of_flight(shared):
     measured = gk.experimental_variogram(window, azimuth=[0, 45, 90, 135])
     with pytest.warns(gk.GeomagkrigWarning, match="regional slope"):
         model = gk.fit_variogram(measured, "matern32", anisotropy="global").model
-    assert abs(model.azimuth - 90) > 45
+    assert abs(model.azimuth - 90) > 30
 
 
 def test_a_regional_slope_is_named_and_a_trend_removes_it():

@@ -26,7 +26,7 @@ from geomagkrig.variogram.fitting import (
 from geomagkrig.variogram.models import Ellipse
 from geomagkrig.variogram.problem import OBJECTIVES, Family, Fix, Objective
 from geomagkrig.variogram.shapes import SHAPES
-from geomagkrig.variogram.strike import oriented_model, shared_lags
+from geomagkrig.variogram.strike import lags_across_lines, oriented_model
 
 #: The models among which "auto" chooses: from the roughest field to the smoothest.
 AUTO_MODELS = ("exponential", "matern32", "matern52", "cauchy")
@@ -170,9 +170,9 @@ class Fitting:
                 ellipse = ellipse or single_ellipse(anisotropy, survey, fix)
         fitting = cls(experimental, objective, fix, patches, ellipse, anisotropy == "global")
         free = fitting.family(AUTO_MODELS[0] if model == "auto" else model).free
-        if {"azimuth", "ratio"} & {*free} and (shared := shared_lags(experimental)):
-            # Short lags that lie only along the lines would turn the model towards those.
-            turned = oriented_model(shared, fix)
+        if {"azimuth", "ratio"} & {*free} and (across := lags_across_lines(experimental)):
+            # Shorter lags would turn the model towards the lines.
+            turned = oriented_model(across, fix)
             return replace(
                 fitting, fix={"azimuth": turned.azimuth, "ratio": turned.ratio, **(fix or {})}
             )
