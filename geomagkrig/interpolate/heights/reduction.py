@@ -24,8 +24,6 @@ from geomagkrig.survey.heights import filled_heights
 from geomagkrig.survey.plane import spread_rows
 from geomagkrig.survey.survey import Survey, revised
 
-#: With fewer readings than this, the default leaves their heights alone.
-FEWEST = 100
 #: A line strays if it lies off the surface by this share of the spacing, and this many times as
 #: far as lines usually do.
 _STRAY, _UNUSUAL = 0.1, 5
@@ -109,7 +107,7 @@ class Heights:
 
     def reduced(self, survey: Survey, run: Runner) -> Survey:
         """The survey as it would have been read on the surface."""
-        if not self.share:
+        if not (self.share and has_heights(survey, self.column)):
             return survey
         height = filled_heights(survey, survey.columns[self.column])
 
@@ -124,7 +122,9 @@ class Heights:
             return value
 
         with progress("Reducing to one surface", len(survey), "reading") as advance:
-            return revised(survey, value=join(map(values, batches(len(survey)))))
+            value = join(map(values, batches(len(survey))))
+        # Without them, no later step can allow for the heights a second time.
+        return revised(survey, value=value, height=None, clearance=None)
 
     def gain(self, easting: Floats, northing: Floats, height: Floats) -> Floats:
         """What readings at these heights gain by being brought to the surface."""
