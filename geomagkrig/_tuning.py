@@ -75,8 +75,8 @@ class Tuning:
     outstanding: float = 4.0
     #: The width of the Gaussian that spreads its excess. A narrower one takes luck for detail.
     detail_width: float = 0.4
-    #: It is tried only where the model is too small by this factor, which spares half the work.
-    detail_misfit: float = 1.3
+    #: It is tried only where the model is too small by this factor, which spares much work.
+    detail_misfit: float = 1.0
     #: The variances that it may be given, over that of the noise times its square,
     detail_shares: tuple[float, ...] = (0.03, 0.3, 3.0, 30.0, 300.0)
     #: if one of them raises the log-likelihood of the samples around it by this much.
@@ -101,8 +101,10 @@ class Tuning:
     clear_strike: float = 3.0
     #: Their log-prior is this much lower, so that they stay out of tiles where nothing is clear.
     long_penalty: float = 2.0
-    #: Between the windows in which directions are scored.
-    strike_step: float = 2.5
+    #: Between the windows in which directions are scored. The second is a third quicker, and is
+    #: for zones of more than so many samples, since where windows are few each counts for more.
+    strike_steps: tuple[float, float] = (2.0, 2.5)
+    many_samples: int = 50_000
     #: Half the length and width of a window: four lines, since two can match by chance.
     strike_window: tuple[float, float] = (1.25, 2.0)
     #: A window with more samples than this takes an even selection.
@@ -157,6 +159,8 @@ class Tuning:
         "relative_nugget": (1e-5, 1e-3, 0.3),
         "level": (1e-7, 1e-2, 1e3),
     }
+    #: The variance of the lines' levels may be fitted up to this many times what whole lines show.
+    most_level: float = 3.0
     #: A step of the search that gains less log-likelihood than this is the last.
     settled: float = 0.3
 

@@ -49,7 +49,7 @@ def fit_covariance(
 ) -> Covariance:
     """The likeliest covariance that has the shape of one of `starts`, and their anisotropy.
 
-    The variance of a line's level is held to `most_level`, since it could pass for geology.
+    The variance of a line's level is held near `most_level`, since geology could pass for it.
     """
     entries = Entries.with_errors(patches.samples, patches.groups)
     entries.rows[[LEVEL, DRIFT]] = 0
@@ -59,7 +59,7 @@ def fit_covariance(
     best, _ = max(run(tasks), key=lambda fit: fit[1])
     if best.variogram.nugget > 0.5 * _MOST.nugget * best.variogram.partial_sill:
         warn("The nugget ended on its bound: at the scale of the line spacing, all is noise.")
-    return replace(best, amplitude=amplitude, level=min(best.level, most_level))
+    return replace(best, amplitude=amplitude, level=min(best.level, TUNING.most_level * most_level))
 
 
 def _fit(

@@ -92,21 +92,24 @@ class StrikeMap:
     directions: Directions
     #: The centres of the windows. The value of each is a row: every metric's log-likelihood.
     windows: Samples
+    #: Between them.
+    step: float
 
     @classmethod
     def measure(cls, samples: Samples, model: Covariance, on_lines: bool, run: Runner) -> StrikeMap:
         directions = (
             Directions.along_lines(1 / model.form[0]) if on_lines else Directions.all_round()
         )
-        windows = _windows(samples, model, directions, run)
-        return cls(directions.with_fitted_isotropy(about(5000, windows.value)), windows)
+        step = TUNING.strike_steps[len(samples) > TUNING.many_samples]
+        windows = _windows(samples, model, directions, step, run)
+        return cls(directions.with_fitted_isotropy(about(5000, windows.value)), windows, step)
 
     @property
     def metrics(self) -> Floats:
         return self.directions.metrics
 
     def measured_again(self, samples: Samples, model: Covariance, run: Runner) -> StrikeMap:
-        return replace(self, windows=_windows(samples, model, self.directions, run))
+        return replace(self, windows=_windows(samples, model, self.directions, self.step, run))
 
     def near(self, centres: Floats) -> StrikeMap:
         return replace(self, windows=self.windows.near(centres, (_REACH + _LAYER_REACH,) * 2))
@@ -168,8 +171,10 @@ def _normalised(logs: Floats) -> Floats:
     return odds / odds.sum(axis=-1, keepdims=True)
 
 
-def _windows(samples: Samples, model: Covariance, directions: Directions, run: Runner) -> Samples:
-    centres = square_centres(samples.own().points, TUNING.strike_step)
+def _windows(
+    samples: Samples, model: Covariance, directions: Directions, step: float, run: Runner
+) -> Samples:
+    centres = square_centres(samples.own().points, step)
     pieces = [centres[:, block] for block in point_blocks(centres)]
     tasks = (
         partial(
