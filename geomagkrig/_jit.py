@@ -118,7 +118,7 @@ def _compile(
     return decorator(signature, **options)(function)
 
 
-def _options(freedoms: frozenset[str]) -> dict[str, Any]:
+def _options(freedoms: frozenset[str]) -> Any:
     # Kernels make no arrays. Counting references to their slices would cost a quarter more time.
     return {"_nrt": False, "error_model": "numpy", "fastmath": set(freedoms)}
 

@@ -53,7 +53,8 @@ def test_the_readme_lists_every_page():
 def test_the_citation_and_the_changelog_name_this_release():
     release = geomagkrig.__version__
     assert f"\nversion: {release}\n" in (ROOT / "CITATION.cff").read_text(encoding="utf-8")
-    assert re.findall(r"^## (.*)", prose(ROOT / "CHANGELOG.md"), re.MULTILINE)[0] == release
+    headings = re.findall(r"^## (\d.*)", prose(ROOT / "CHANGELOG.md"), re.MULTILINE)
+    assert headings[0] == release
 
 
 def test_a_command_that_fails_on_a_page_is_noticed(tmp_path):

@@ -192,8 +192,8 @@ class Estimator(ABC):
             Its value at each position, if the trend names one and has no raster of it.
         """
         mosaic = self._fitted()
-        given = {"height": height, "clearance": clearance, "covariate": covariate}
-        given = {name: each for name, each in given.items() if each is not None}
+        named = {"height": height, "clearance": clearance, "covariate": covariate}
+        given = {name: each for name, each in named.items() if each is not None}
         east, north, *columns = _broadcast(easting, northing, *given.values())
         check_not_degrees(east, north, self._record.crs, self._record.region)
         return self._at_points(mosaic, east, north, dict(zip(given, columns, strict=True)))

@@ -119,7 +119,7 @@ def krige_many(
         values = np.hstack([samples.rows[ROWS:].T, values])
     if model.mean is not None:
         model, samples, values = _with_mean(model, samples, values)
-    support = np.zeros((2, 1))
+    support: Floats = np.zeros((2, 1))
     if model.support is not None:
         support, targets = model.support, Entries(targets.start, targets.rows.copy())
         targets.rows[NOISE] = -model.nugget

@@ -57,6 +57,7 @@ def _decay(x: Any) -> Any:
 
 
 inner(shapes.decay, _decay, FUSED)
+_formula: Any
 for _formula in _cubic, squared_lag, harmonic, *shapes.SHAPES.values():
     inner(_formula, freedoms=FUSED)
 inner(scaled)
