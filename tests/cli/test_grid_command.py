@@ -3,7 +3,6 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import pytest
 import rasterio
 from made_grids import read_raster
 
@@ -64,13 +63,11 @@ def test_another_method_takes_the_old_error_map_away(cli):
     assert not Path("a_std.tif").exists()
 
 
-def test_level_lists_each_correction_and_flattens_the_grid(cli):
+def test_level_says_what_it_removed_and_flattens_the_grid(cli):
     table = pd.read_csv("lines.csv").query("line < 16")
     table.assign(tmi=5 - table.line % 2 * 10).to_csv("striped.csv", index=False)
     assert "--level" in cli("grid striped.csv -o a.tif --method rbf").err
-    words = cli("grid striped.csv -o a.tif --method rbf --level").out.split()
-    corrections = [float(words[words.index(f"{line}:") + 1]) for line in range(10, 16)]
-    assert corrections == pytest.approx([-5, 5] * 3, abs=0.1)
+    assert "heading error of 10 nT" in cli("grid striped.csv -o a.tif --method rbf --level").out
     assert np.ptp(read_raster(Path("a.tif"))[2]) < 0.2
 
 
