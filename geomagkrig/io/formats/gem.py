@@ -3,20 +3,21 @@
 import math
 import re
 from collections import Counter, defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import chain, islice
+from itertools import chain, groupby
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 
-from geomagkrig._arrays import Bools
+from geomagkrig._arrays import Bools, Ints
 from geomagkrig.errors import InputError
 from geomagkrig.io.text.layout import BLANKS, holds_reading, split_line
 from geomagkrig.io.text.names import coordinate_pairs, field_columns
 from geomagkrig.io.text.numbers import is_number, lacks_decimals
-from geomagkrig.io.text.rows import Text, delimited_table
+from geomagkrig.io.text.rows import Text, cut_cells, delimited_table, matches, split_lines
 from geomagkrig.io.text.table import HEAD_ROWS, Batch, Flag, Table, base_record, unique_names
 from geomagkrig.io.text.times import zone_offset
 
@@ -26,49 +27,81 @@ _BANNER = re.compile(r"(?i)/? ?gem systems")
 _ID = re.compile(r"/?ID \S+(?: file ([^\s.]+))?(?:.*? (\d\d? ?[IVX]+ ?\d\d)$)?")
 _LINE = re.compile(r"(?i)/?line (\S+)(?: [a-z])?$")
 _ZONE = re.compile(r"/(0?[1-9]|[1-5]\d|60)([C-X])[\s,;]*")
-#: A dump opens with a directory of its recordings.
-_DIRECTORY = re.compile(r"\d{3}[\s,;].{0,8}\.[a-z]{1,3}[\s,;]+\d{1,6}[\s,;]")
-_ROW = re.compile(r'[\s,;"]*[-+]?\d[\d.:]*[NSEW]?([\s,;"]|$)')
+#: An empty line, or one of the directory of recordings with which a dump opens.
+_NO_CONTENT = r"^(\s*$|\d{3}[\s,;].{0,8}\.[a-z]{1,3}[\s,;]+\d{1,6}[\s,;])"
+_ROW = re.compile(r'^[\s,;"]*[-+]?\d[\d.:]*[NSEW]?([\s,;"]|$)')
 #: Time, field and perhaps signal quality, which a base station may write with no header.
-_BASE_ROW = re.compile(r"\s*\d\d?:?\d\d:?\d\d(\.\d*)?[\s,;]+\d{5,6}\.\d+([\s,;]+\d\d\b.*)?[\s,;]*$")
+_BASE_ROW = r"^\s*\d\d?:?\d\d:?\d\d(\.\d*)?[\s,;]+\d{5,6}\.\d+([\s,;]+\d\d\b.*)?[\s,;]*$"
 #: A spreadsheet's user may change the case of names. VLF stations' columns stand within n*[ and ].
 _SPELLINGS = {n.lower(): n for n in ("nT", "sq", "L", "time", "position-type", "slope", "kHz")}
 _SPELLINGS["pt]"] = "VLF pT"
 _LABELS = ("Line header", "Recording header", "Date header")
-_BATCH = 1 << 15
 
 
 @dataclass(eq=False)
 class _Header:
-    """The names of a recording's columns, with the place of each."""
+    """The names of a recording's columns."""
 
-    places: dict[str, int]
+    names: tuple[str, ...]
     separator: str
     is_rover: bool
 
-    def cells(self, line: str) -> list[str]:
-        cells = split_line(line, self.separator) or [""]
-        # A spreadsheet may have taken the whole row for one cell.
-        if self.separator != BLANKS and not any(cells[1:]):
-            cells = cells[0].split() or [""]
-        # Or it makes a cell of the blank that stands where a minus sign would.
-        if not cells[0] and cells[1:2] != [""]:
-            del cells[0]
-        # Without a fix the position type is a blank, and the clock stands at zero.
-        place = self.places.get("position-type", len(cells))
-        if place < len(cells) and not cells[0].strip(" 0.") and is_number(cells[place]):
-            cells[place : place + 1] = "", cells[place] if cells[place].strip("0.:") else ""
-        return cells
+
+_BARE_BASE = _Header(("time", "nT", "sq"), BLANKS, is_rover=False)
 
 
-class _Row(NamedTuple):
-    #: None above the first header.
-    header: _Header | None
-    cells: list[str]
-    #: The last of each record above the row, in the order of `_LABELS`.
-    labels: tuple[str, ...]
-    utc_offset: float
-    is_ended: bool
+class _State(NamedTuple):
+    """What the lines above a row have said."""
+
+    header: _Header | None = None
+    #: Whether the header is that of an earlier recording, or there is none.
+    is_inherited: bool = True
+    #: In the order of `_LABELS`.
+    labels: tuple[str, ...] = ("", "", "")
+    utc_offset: float = math.nan
+
+
+class _Rows:
+    """Consecutive rows under one header, each with its place in `states`."""
+
+    def __init__(self, header: _Header, lines: pa.Array, states: list[_State], state: Ints) -> None:
+        import pyarrow.compute as pc
+
+        self.header, self._states, self._state = header, states, state
+        self.utc_offsets = {states[i].utc_offset for i in np.unique(state)}
+        mark = header.separator
+        if header is _BARE_BASE:
+            lines = pc.replace_substring_regex(lines, "[,;]", " ")
+        elif mark != BLANKS:
+            lines = pc.replace_substring(lines, '"', "")
+            # A spreadsheet may have taken the whole row for one cell.
+            if (is_one := matches(lines, f"^[^{mark}]*{mark}*$")).any():
+                words = pc.ascii_split_whitespace(pc.utf8_trim(lines, f" \t{mark}"))
+                lines = pc.if_else(is_one, pc.binary_join(words, mark), lines)
+            # Or it makes a cell of the blank that stands where a minus sign would.
+            lines = pc.replace_substring_regex(lines, f"^{mark}([^{mark}])", r"\1")
+        if "position-type" in header.names[1:]:
+            # Without a fix the position type is a blank, and the clock stands at zero.
+            gap, cell = (r"\s+", r"\S+") if mark == BLANKS else (mark, f"[^{mark}]*")
+            before = (
+                rf"^(\s*[0.]+{gap}(?:{cell}{gap}){{{header.names.index('position-type') - 1}}})"
+            )
+            lines = pc.replace_substring_regex(lines, rf"{before}(\d)", rf"\1*{mark}\2")
+            lines = pc.replace_substring_regex(
+                lines, rf"{before}\*{mark}[0.:]+({gap}|$)", rf"\1*{mark}*\2"
+            )
+        self.cell, counts = cut_cells(lines, mark)
+        self.counts = counts.clip(max=3) if header is _BARE_BASE else counts
+
+    def column(self, name: str) -> pa.Array:
+        import pyarrow.compute as pc
+
+        if name in _LABELS:
+            labels = [state.labels[_LABELS.index(name)] for state in self._states]
+            return pa.array(labels, pa.string()).take(self._state)
+        if name not in self.header.names:
+            return pa.repeat("", len(self.counts))
+        return pc.ascii_trim_whitespace(self.cell(self.header.names.index(name)).fill_null(""))
 
 
 def recognises(text: Text) -> bool:
@@ -136,102 +169,112 @@ def _header(line: str) -> _Header | None:
     is_rover = bool(coordinate_pairs(names)) or {"line", "station"} <= set(names)
     if not (is_rover or "time" in names) or not field_columns(dict.fromkeys(names, "")):
         return None
-    return _Header({name: i for i, name in enumerate(unique_names(names))}, separator, is_rover)
+    if "kHz" in names and re.search(r"\w.*[,;\t]\"?/", line):
+        raise InputError(
+            "The columns of this GEM log have been rearranged, so its header may not stand above "
+            "the right cells. Give the file that the instrument wrote."
+        )
+    return _Header(tuple(unique_names(names)), separator, is_rover)
 
 
-def _rows(blocks: Iterable[bytes]) -> Iterator[_Row]:
-    bare = _Header({"time": 0, "nT": 1, "sq": 2}, BLANKS, is_rover=False)
-    header, is_inherited, labels, offset = None, True, ("", "", ""), math.nan
-    for block in blocks:
-        is_ended = block.endswith(b"\n")
-        for line in block.decode().split("\n"):
-            if _DIRECTORY.match(line):
-                continue
-            if not _ROW.match(line):
-                spaced = _spaced(line)
-                if record := _LINE.match(spaced):
-                    labels = record[1], *labels[1:]
-                elif record := _ID.match(spaced):
-                    labels, is_inherited = (labels[0], record[1] or "", record[2] or ""), True
-                elif spaced.lstrip("/").startswith("UTC"):
-                    offset = zone_offset(spaced.lstrip("/"))
-                elif spaced and (found := _header(line)):
-                    header, is_inherited = found, False
-                if record or not header or not _is_garbled_row(spaced):
-                    continue
-            if is_inherited and _BASE_ROW.match(line):
-                yield _Row(bare, _spaced(line).split()[:3], labels, offset, is_ended)
-            elif not is_inherited or _is_garbled_row(_spaced(line)):
-                yield _Row(header, header.cells(line) if header else [], labels, offset, is_ended)
+def _after(state: _State, line: str) -> _State:
+    """The state below a line that does not start as a row does."""
+    spaced = _spaced(line)
+    if record := _LINE.match(spaced):
+        return state._replace(labels=(record[1], *state.labels[1:]))
+    if record := _ID.match(spaced):
+        return state._replace(labels=(state.labels[0], *record.groups("")), is_inherited=True)
+    if spaced.lstrip("/").startswith("UTC"):
+        return state._replace(utc_offset=zone_offset(spaced.lstrip("/")))
+    if spaced and (header := _header(line)):
+        return state._replace(header=header, is_inherited=False)
+    return state
 
 
-def _is_garbled_row(spaced: str) -> bool:
-    """Whether a line is mostly numbers, whatever it begins with."""
-    words = spaced.split()
+def _is_mostly_numbers(line: str) -> bool:
+    words = (spaced := _spaced(line)).split()
     return holds_reading(spaced) and sum(map(is_number, words)) > max(2, len(words) / 2)
 
 
-def _table(blocks: Iterable[bytes], passed_over: Counter[str], *, of_rover: bool) -> Table | None:
-    def wanted(row: _Row) -> bool:
-        if row.header is None:
-            passed_over["malformed row"] += 1
-        elif row.header.is_rover != of_rover:
-            passed_over["rover recording" if row.header.is_rover else "base recording"] += 1
-        return row.header is not None and row.header.is_rover == of_rover
+def _rows(block: bytes, states: list[_State], passed_over: Counter[str]) -> Iterator[_Rows]:
+    """The rows of a block. `states` holds that at its start, and gains those within it."""
+    lines = split_lines(block)
+    lines = lines.filter(~matches(lines, _NO_CONTENT))
+    is_row, changes = np.array(matches(lines, _ROW.pattern)), np.zeros(len(lines), int)
+    for i, line in zip(np.flatnonzero(~is_row), lines.filter(~is_row).to_pylist(), strict=True):
+        if (state := _after(states[-1], line)) is states[-1]:
+            # A row whose start is garbled is still to be counted.
+            is_row[i] = state.header is not None and _is_mostly_numbers(line)
+        else:
+            states.append(state)
+            changes[i] = 1
+    lines, places, start = lines.filter(is_row), changes.cumsum()[is_row], 0
+    for (header, is_inherited), alike in groupby(states, itemgetter(0, 1)):
+        rows = slice(*places.searchsorted([start, start := start + len(list(alike))]))
+        own, place = lines[rows], places[rows]
+        if is_inherited and len(own):
+            if (is_base := matches(own, _BASE_ROW)).any():
+                yield _Rows(_BARE_BASE, own.filter(is_base), states, place[is_base])
+            keep = ~is_base
+            keep[keep] = list(map(_is_mostly_numbers, own.filter(keep).to_pylist()))
+            own, place = own.filter(keep), place[keep]
+        if len(own) and header:
+            yield _Rows(header, own, states, place)
+        elif len(own):
+            passed_over["malformed row"] += len(own)
 
-    rows = filter(wanted, _rows(blocks))
-    if not (first := list(islice(rows, HEAD_ROWS))):
+
+def _table(blocks: Iterable[bytes], passed_over: Counter[str], *, of_rover: bool) -> Table | None:
+    def wanted() -> Iterator[tuple[_Rows, bool]]:
+        """The rows of the right kind, and whether they have a line end."""
+        states = [_State()]
+        for block in blocks:
+            for rows in _rows(block, states := states[-1:], passed_over):
+                if rows.header.is_rover == of_rover:
+                    yield rows, block.endswith(b"\n")
+                else:
+                    passed_over[f"{'base' if of_rover else 'rover'} recording"] += len(rows.counts)
+
+    rest, first, count = wanted(), [], 0
+    while count < HEAD_ROWS and (found := next(rest, None)):
+        first.append(found)
+        count += len(found[0].counts)
+    if not first:
         return None
-    names = dict.fromkeys(name for row in first if row.header for name in row.header.places)
-    head = {name: _column(first, name) for name in (*names, *_LABELS)}
+    names = dict.fromkeys(name for rows, _ in first for name in (*rows.header.names, *_LABELS))
+    head: dict[str, Sequence[str]] = {
+        name: pa.chunked_array([rows.column(name) for rows, _ in first])[:HEAD_ROWS].to_pylist()
+        for name in names
+    }
 
     def read(texts: Collection[str], marks: Mapping[str, str | None]) -> Iterator[Batch]:
-        every, offsets = chain(first, rows), set()
         lengths: dict[tuple[str, ...], Counter[int]] = defaultdict(Counter)
-        while batch := list(islice(every, _BATCH)):
-            offsets |= {row.utc_offset for row in batch}
-            cells = {name: pa.array(_column(batch, name), pa.string()) for name in (*texts, *marks)}
-            yield Batch(cells, _malformed(batch, lengths))
+        above = first[0][0]
+        for rows, is_ended in chain(first, rest):
+            offsets.update(rows.utc_offsets)
+            malformed = _malformed(rows, lengths[rows.header.names])
+            if not is_ended:
+                count = rows.counts[-1]
+                column = above.cell(count - 1).filter(above.counts == count)[-100:].to_pylist()
+                malformed[-1] |= lacks_decimals(rows.cell(count - 1)[-1].as_py(), column)
+            yield Batch({name: rows.column(name) for name in (*texts, *marks)}, malformed)
+            above = rows
         table.utc_offset = _only(offsets)
 
-    table = Table("GEM", dict(head), read, passed_over=passed_over)
-    table.utc_offset = _only({row.utc_offset for row in first})
+    offsets = {offset for rows, _ in first for offset in rows.utc_offsets}
+    table = Table("GEM", head, read, passed_over=passed_over, utc_offset=_only(offsets))
     table.roles["log"] = "Recording header"
     return _with_flags(table)
 
 
-def _column(rows: list[_Row], name: str) -> list[str]:
-    if name in _LABELS:
-        return [row.labels[_LABELS.index(name)] for row in rows]
-    places = (row.header.places.get(name, -1) if row.header else -1 for row in rows)
-    return [
-        row.cells[i].strip() if 0 <= i < len(row.cells) else ""
-        for row, i in zip(rows, places, strict=True)
-    ]
-
-
-def _malformed(rows: list[_Row], lengths: dict[tuple[str, ...], Counter[int]]) -> Bools:
-    """Rows that have lost or gained a cell. `lengths` counts those seen so far, by header."""
-    limits = {}
-    for (header, length), count in Counter((row.header, len(row.cells)) for row in rows).items():
-        lengths[tuple(header.places if header else ())][length] += count
-    for header in {row.header for row in rows}:
-        names = tuple(header.places if header else ())
-        usual = lengths[names].most_common(1)[0][0]
-        # The slope and any number of VLF stations follow only where the operator stopped.
-        optional = [names.index(name) for name in ("slope", "kHz") if name in names]
-        most = (
-            math.inf
-            if optional
-            else max(usual, len(names) + bool(header and header.separator != BLANKS))
-        )
-        limits[header] = min(usual, len(names), *optional), most
-    bad = np.array([not limits[r.header][0] <= len(r.cells) <= limits[r.header][1] for r in rows])
-    last = rows[-1]
-    if not last.is_ended and last.cells:
-        above = [row.cells[-1] for row in rows[-100:] if len(row.cells) == len(last.cells)]
-        bad[-1] |= lacks_decimals(last.cells[-1], above)
-    return bad
+def _malformed(rows: _Rows, lengths: Counter[int]) -> Bools:
+    """Rows that have lost or gained a cell. `lengths` counts those under such a header so far."""
+    lengths.update(dict(zip(*np.unique(rows.counts, return_counts=True), strict=True)))
+    names, usual = rows.header.names, lengths.most_common(1)[0][0]
+    # The slope and any number of VLF stations follow only where the operator stopped.
+    optional = [names.index(name) for name in ("slope", "kHz") if name in names]
+    most = math.inf if optional else max(usual, len(names) + (rows.header.separator != BLANKS))
+    return (rows.counts < min(usual, len(names), *optional)) | (rows.counts > most)
 
 
 def _with_flags(table: Table) -> Table:

@@ -6,7 +6,7 @@ import pytest
 from pyproj import Transformer
 from survey_files import write
 
-from geomagkrig import read_base, read_survey, remove_diurnal
+from geomagkrig import InputError, read_base, read_survey, remove_diurnal
 
 pytestmark = pytest.mark.filterwarnings("error::geomagkrig.GeomagkrigWarning")
 
@@ -121,3 +121,14 @@ def test_a_base_file_with_no_banner(tmp_path):
         survey.with_values(FIELD + np.interp(SECONDS, seconds, base) - 47_900), record
     )
     assert np.ptp(survey.columns["diurnal"] - np.interp(SECONDS, seconds, base)) < 0.05
+
+
+def test_records_hold_from_one_block_of_text_to_the_next(tmp_path, monkeypatch):
+    monkeypatch.setattr("geomagkrig.io.text.streams.BLOCK_BYTES", 3000)
+    assert_is_the_walk(read_survey(write(tmp_path, BANNER + log().rstrip())))
+
+
+def test_rearranged_columns_are_refused(tmp_path):
+    rows = (row.split(",")[::-1] for row in through_a_spreadsheet(log()).splitlines())
+    with pytest.raises(InputError, match="rearranged"):
+        read_survey(write(tmp_path, "".join(",".join(row) + "\n" for row in rows)))
