@@ -24,7 +24,7 @@ from geomagkrig.io.text.layout import HASH_LABEL, holds_reading
 from geomagkrig.io.text.names import split_unit
 from geomagkrig.io.text.numbers import is_number
 from geomagkrig.io.text.table import COVARIATE, Table
-from geomagkrig.survey.survey import Survey, require_survey
+from geomagkrig.survey.survey import NANOTESLAS, Survey, require_survey
 
 ENDINGS = (".csv", ".xyz", ".parquet", ".obs")
 _FIRST = ("easting", "northing", "height", "time", "value", "raw")
@@ -190,7 +190,8 @@ def _text(name: str, cells: pa.Array, survey: Survey) -> pa.Array:
         return _time_text(cells, survey)
     if name in _covariates(survey):
         return cells.cast(pa.string())
-    decimals = 4 if name in _IN_METRES else 9 if survey.units == "µT" else 6
+    size = max(NANOTESLAS.get(survey.units.partition("/")[0], 1), 1)
+    decimals = 4 if name in _IN_METRES else 6 + round(np.log10(size))
     rounded = np.round(cells.to_numpy(zero_copy_only=False), decimals) + 0.0
     return pa.array(rounded, from_pandas=True).cast(pa.string())
 
@@ -258,8 +259,9 @@ def _from_cell(cell: str) -> str:
 
 def take_columns(table: Table, height_kind: object, covariates: object) -> None:
     if isinstance(covariates, list):
-        table.covariates = [name for name in table.head if name in covariates]
-    table.roles |= {name: name for name in _CIRCUMSTANCES if name in table.head}
+        wanted = {str(name).lower() for name in covariates}
+        table.covariates = [name for name in table.head if name.lower() in wanted]
+    table.roles |= {name.lower(): name for name in table.head if name.lower() in _CIRCUMSTANCES}
     if height_kind in ("altitude", "clearance"):
         table.height_kind = str(height_kind)
 
@@ -268,15 +270,17 @@ def take_history(table: Table, steps: Iterable[str], version: int = _VERSION) ->
     """Keep `raw` and each correction, so that no correction is made a second time."""
     if version > _VERSION:
         warn("A later release of geomagkrig wrote this survey, so some of it may not be read.")
-    field = next((name for name in table.head if split_unit(name)[0] == "value"), None)
-    if field is None:
+    fields = [name for name in table.head if split_unit(name)[0].lower() == "value"]
+    if not fields:
         return
-    table.roles["value"], table.history = field, tuple(steps)
+    table.roles["value"], table.history = max(fields), tuple(steps)
+    is_recased = not table.roles["value"].startswith("value")
     table.corrections = [
         name
         for name, cells in table.head.items()
-        if re.fullmatch("[a-z_]+", name)
-        and not _RESERVED.fullmatch(name)
-        and name not in (*_CIRCUMSTANCES, *table.covariates)
+        if re.fullmatch("[a-z_]+", name.lower() if is_recased else name)
+        and not _RESERVED.fullmatch(name.lower())
+        and name.lower() not in _CIRCUMSTANCES
+        and name not in table.covariates
         and any(map(is_number, cells[:100]))
     ]

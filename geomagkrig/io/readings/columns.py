@@ -94,6 +94,9 @@ def choose_roles(
     fields = _fields(table, roles.values())
     if "value" in roles:
         fields = [roles.pop("value")] + ([] if given["value"] else fields)
+    if given["value"]:
+        twins = names.sensor_columns(fields[0], table.head)
+        fields += [name for name in twins if _holds_total_field(table, name)]
     for role in ("line", "flight", "line_type", "log", "height"):
         taken = [name for other, name in roles.items() if other != "kind"]
         free = [name for name in table.head if name not in (*taken, *fields[:1])]
@@ -120,9 +123,18 @@ def _altitude_and_clearance(table: Table, heights: list[str]) -> dict[str, str]:
     """If both are among these columns, the first of each. The altitude is the survey's height."""
     filled = [name for name in heights if holds_data(table, name)]
     first = {names.height_kind(name): name for name in reversed(filled)}
-    if not {"altitude", "clearance"} <= first.keys():
-        return {}
-    return {"height": first["altitude"], "clearance": first["clearance"]}
+    kinds = first.keys() - {""}
+    # A bare height is of the other kind if the two differ by the height of the ground.
+    upper, lower = (first.get(kind, first.get("", "")) for kind in ("altitude", "clearance"))
+    if len(kinds) == 2 or (kinds and upper and lower and _differ_by_terrain(table, upper, lower)):
+        return {"height": upper, "clearance": lower}
+    return {}
+
+
+def _differ_by_terrain(table: Table, upper: str, lower: str) -> bool:
+    ground = _first_numbers(table, upper) - _first_numbers(table, lower)
+    terrains = (_first_numbers(table, name) for name in table.head if names.is_terrain(name))
+    return any(np.mean(np.abs(ground - terrain) < 2) > 0.8 for terrain in terrains)
 
 
 def hemisphere_columns(table: Table, pair: tuple[str, str]) -> dict[str, str]:
@@ -186,7 +198,7 @@ def _fields(table: Table, taken: Collection[str]) -> list[str]:
     # T is the total field as often as it is the time.
     suspects = [*unknown, *(name for name in free if names.squash(name) == "t")]
     strong = [name for name in suspects if _holds_total_field(table, name)]
-    if len(strong) == 1:
+    if strong and strong[1:] == names.sensor_columns(strong[0], strong):
         table.notes.append(f"{strong[0]} has the strength of the Earth's field, in nT.")
         return strong + z
     return z and z + unknown

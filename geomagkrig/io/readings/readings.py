@@ -25,7 +25,15 @@ from geomagkrig.io.readings.labels import (
     on_test_lines,
     without_unused,
 )
-from geomagkrig.io.readings.sensors import FAULTS, Faults, Field, Sensor, best_field, take_values
+from geomagkrig.io.readings.sensors import (
+    FAULTS,
+    Faults,
+    Field,
+    Sensor,
+    best_field,
+    checked_field,
+    take_values,
+)
 from geomagkrig.io.text import numbers
 from geomagkrig.io.text.names import (
     field_unit,
@@ -238,13 +246,14 @@ def take_readings(
     clock = Clock(table, given["time"], date, (*taken, *fields[:1], *carried))
     is_as_written = fields[0] == table.roles.get("value")
     corrections = [name for name in table.corrections if is_as_written and name not in taken]
-    roles = {name: name for name in corrections} | roles
+    roles = {name.lower(): name for name in corrections} | roles
     fields = [name for name in fields if name not in corrections]
     arrays, labels, loaded, malformed, commented = load(
         table, roles, carried or _worth_reading(table, fields), nodata, clock
     )
     if not carried:
-        loaded = {(best := best_field(loaded, fields, table.notes)): loaded[best]}
+        best = checked_field(loaded) if given["value"] else best_field(loaded, fields, table.notes)
+        loaded = {best: loaded[best]}
     roles["value"] = next(iter(loaded))
     faults = [("malformed row", malformed), *_label_faults(table, labels)]
     faults += take_values(arrays, loaded, sensors, gradient)
@@ -263,8 +272,10 @@ def take_readings(
     readings.units = _unit(table, strengths, gradient)
     readings.dropped += table.passed_over
     if height := roles.get("height"):
-        is_stated = height == table.roles.get("height") and table.height_kind
-        readings.height_kind = table.height_kind if is_stated else height_kind(height)
+        stated_kind = table.height_kind if height == table.roles.get("height") else ""
+        readings.height_kind = stated_kind or (
+            "altitude" if "clearance" in roles else height_kind(height)
+        )
     if times := clock.finish(len(readings)):
         arrays["time"], readings.utc, readings.dated = times
         columns |= {role: clock.columns[role] for role in ("time", "date") if role in clock.columns}

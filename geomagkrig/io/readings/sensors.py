@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from geomagkrig._arrays import Bools, Floats, run_starts
+from geomagkrig._arrays import Bools, Floats, about, run_starts
 from geomagkrig.columns import batches, join, join_tables, map_rows
 from geomagkrig.errors import InputError, is_in_shell, option, warn
 from geomagkrig.io.text.names import sensor_columns
@@ -97,10 +97,12 @@ def best_field(loaded: Mapping[str, Field], fields: Sequence[str], notes: list[s
     # One row of nonsense does not fill an empty column.
     filled = [name for name in loaded if counts[name] > max(counts.values()) / 20]
     best = filled[0] if filled else list(loaded)[-1]
-    twins = [best, *sensor_columns(best, filled)]
-    failing = _failures({name: loaded[name] for name in twins})
-    working = [name for name in twins if name not in failing]
-    if best in failing:
+    twins = {name: loaded[name] for name in (best, *sensor_columns(best, filled))}
+    failing = _failures(twins) | _losses(twins)
+    working = [name for name in twins if name not in failing] or [best]
+    if len(twins) == 1:
+        checked_field(twins)
+    elif best not in working:
         warn(
             f"The sensor {best} {failing[best]}, so {working[0]} was taken instead. "
             f"{option('--value')} chooses a column."
@@ -118,6 +120,17 @@ def best_field(loaded: Mapping[str, Field], fields: Sequence[str], notes: list[s
             f"{option('--gradient')} for the difference of two."
         )
     return best
+
+
+def checked_field(loaded: Mapping[str, Field]) -> str:
+    """The first column, with a warning if its sensor is failing, as any others help to show."""
+    name = next(iter(loaded))
+    if failure := _failures(loaded).get(name) or _sticking(loaded[name].values):
+        warn(
+            f"The sensor {name} {failure}. If it has failed, leave those readings out, or choose "
+            f"another column with {option('--value')}."
+        )
+    return name
 
 
 def take_values(
@@ -175,6 +188,30 @@ def _failures(loaded: Mapping[str, Field]) -> dict[str, str]:
         if is_noise and scatter > _NOISY * best:
             found[name] = f"has {scatter / best:,.0f} times the noise of another sensor"
     return found
+
+
+def _losses(loaded: Mapping[str, Field]) -> dict[str, str]:
+    """By column, the sensors that have far fewer readings than another."""
+    if len(loaded) < 2:
+        return {}
+    counts = {name: np.count_nonzero(np.isfinite(each.sound())) for name, each in loaded.items()}
+    most = max(counts.values())
+    return {
+        name: f"has {count:,} usable readings where another has {most:,}"
+        for name, count in counts.items()
+        if count < 0.8 * most
+    }
+
+
+def _sticking(values: Floats) -> str:
+    """Whether a total field that changes with nearly every reading then holds one value."""
+    sample = np.asarray(about(20_000, values))
+    if len(sample := sample[sample > 15_000]) < 3 * _STUCK:
+        return ""
+    *others, longest = np.sort(np.diff(run_starts(sample), append=len(sample)))
+    if longest < max(_STUCK, len(sample) / 20) or len(others) < _STUCK or others[-1] > 3:
+        return ""
+    return f"is stuck at one value for {longest / len(sample):.0%} of its readings"
 
 
 def _warn_if_upside_down(loaded: Mapping[str, Field], pair: Sequence[Sensor]) -> None:

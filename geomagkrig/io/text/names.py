@@ -137,11 +137,11 @@ _NOT_FIELD = re.compile(
     r"|(?<!pseudo)(?<!pseudo )grav|bouguer|free ?air|isostat|mgal|\bvlf|topo|\bd[et]m\b"
 )
 _CORRECTED_FOR = re.compile(r"(heading|time|height|alt\w*|elev\w*|temp\w*) ?(?=corrected)")
-_DERIVED = r"grad|\dvd|rtp|analytic|tilt"
+_DERIVED = r"grad|\d ?vd|rtp|analytic|tilt| (vdr?|thd[rg]?|as)$"
 #: A field in nT/m. A gradiometer may give plain nT, and gradients may enhance a total field.
 _DERIVATIVE = re.compile(
     r"(?P<second>2 ?vd|\bsvd\b|(second|2nd) ?(vert\w* ?)?deriv)|1 ?vd|\b(fvd|[vh]g)\b"
-    r"|\bd[tbf] ?d[xyz]\b|deriv(?!ed)|analytic|grad(?!io|e\b|e[ds]|.*enh)"
+    r"|\bd ?[tbf] ?d ?[xyz]\b| (vdr?|thd[rg]?|as)$|deriv(?!ed)|analytic|grad(?!io|e\b|e[ds]|.*enh)"
 )
 #: What tells apart the columns of two sensors.
 _SENSOR = re.compile(
@@ -303,7 +303,7 @@ def sensor_columns(field: str, others: Iterable[str]) -> list[str]:
     def stem(name: str) -> str:
         return _SENSOR.sub("#", " ".join(words(name)))
 
-    if re.search(_DERIVED, squash(field)):
+    if re.search(_DERIVED, " ".join(words(field))) or field.isdecimal():
         return []
     return [name for name in others if squash(name) != squash(field) and stem(name) == stem(field)]
 
@@ -317,9 +317,13 @@ def role_columns(names: Iterable[str], role: str) -> list[str]:
     """The names that suit a role other than position and field, the best first."""
     squashed = {name: squash(name) for name in names}
     if role == "height":
-        squashed = {n: s for n, s in squashed.items() if _ABOVE.search(s) or not _TERRAIN.search(s)}
+        squashed = {n: s for n, s in squashed.items() if not is_terrain(n)}
     matches = (n for rule in _ROLES[role] for n in squashed if re.fullmatch(rule, squashed[n]))
     return list(dict.fromkeys(matches))
+
+
+def is_terrain(name: str) -> bool:
+    return bool(_TERRAIN.search(squash(name)) and not _ABOVE.search(squash(name)))
 
 
 def height_kind(name: str) -> str:

@@ -108,7 +108,14 @@ def lacks_decimals(cell: str, column: Sequence[str]) -> bool:
         return len(match[1]) if match else 0
 
     usual, own = set(map(decimals, column[:-1])), decimals(cell)
-    return len(column) > 20 and own < min(usual) and (len(usual) == 1 or not own)
+    if len(column) <= 20 or own >= min(usual) or (own and len(usual) > 1):
+        return False
+    if len(usual) == 1:
+        return True
+    # Where trailing zeros are left out, a round number with all its digits is sound.
+    number, *above = (parse_number(text, ".") for text in (cell, *column))
+    is_whole = number == 0 or abs(number) >= np.nanmax(np.abs(above)) / 10
+    return not (is_whole and np.nanmax(above) - np.nanmin(above) > 2)
 
 
 def to_numbers(

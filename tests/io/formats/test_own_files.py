@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -67,3 +70,30 @@ def test_covariates_are_kept_and_fill_no_other_role(tmp_path, ending):
         np.testing.assert_array_equal(read.columns["gps_alt"], read.value)
         np.testing.assert_array_equal(read.height, TABLE.height)
         assert read.source.columns["covariate gps_alt"] == "gps_alt"
+
+
+RELEASED = Path(__file__).parents[2] / "release/1.1.0/corrected.csv"
+
+
+def test_the_base_datum_is_found_in_a_file_of_an_earlier_release(tmp_path):
+    other = tmp_path / "other.csv"
+    other.write_text(RELEASED.read_text().replace("datum of 50006.7", "datum of 50028.7"))
+    first, second = np.split(read_survey([RELEASED, other]).value, 2)
+    np.testing.assert_allclose(first - second, 22)
+
+
+def test_an_editor_may_recase_the_header_and_drop_the_last_line_end(tmp_path):
+    value = np.append(48_000 + np.sin(np.arange(len(TABLE) - 1)) * 9, 48_000)
+    survey = Survey(TABLE.easting, TABLE.northing, value, height=TABLE.height)
+    write_survey(revised(survey, "Changed.", raw=value + 5), path := tmp_path / "survey.csv")
+    text = re.sub("(?m)^line,.*", lambda header: header[0].upper(), path.read_text())
+    path.write_text(text.rstrip())
+    again = read_survey(path)
+    assert "VALUE" in text and again.history == ("Changed.",)
+    np.testing.assert_allclose(again.columns["raw"], value + 5, rtol=0, atol=1e-6)
+
+
+def test_a_field_in_tesla_keeps_its_digits(tmp_path):
+    survey = Survey(TABLE.easting, TABLE.northing, TABLE.tmi / 1e9, units="T")
+    write_survey(survey, tmp_path / "survey.csv")
+    np.testing.assert_allclose(read_survey(tmp_path / "survey.csv").value, survey.value, atol=1e-15)

@@ -140,3 +140,22 @@ def test_real_instruments(shared, name, sensors):
     assert any("sensors=" in note for note in one.source.notes)
     np.testing.assert_array_equal(both.value[both.columns["sensor"] == 1], one.value)
     assert len(both) + sum(both.source.dropped.values()) == 2 * len(one)
+
+
+def test_a_sensor_that_sticks_or_dies_is_named_whichever_is_chosen():
+    table = walk(STACKED)
+    stuck = table.assign(mag1=table.mag1.where(LINE < 3, 48_000))
+    for given, options in (stuck, {"value": "mag1"}), (stuck.drop(columns="mag2"), {}):
+        with pytest.warns(GeomagkrigWarning, match="mag1 is stuck"):
+            assert read(given, **options).source.columns["value"] == "mag1"
+    np.testing.assert_array_equal(read(stuck, value="mag2").value, table.mag2)
+    with pytest.warns(GeomagkrigWarning, match="mag1 has 183 usable readings"):
+        survey = read(table.assign(mag1=table.mag1.where(LINE < 3, 0)))
+    np.testing.assert_array_equal(survey.value, table.mag2)
+
+
+def test_a_bare_height_is_a_clearance_if_the_terrain_shows_it():
+    table = walk("mag:0:0").assign(height=60.0 + STEP / 9)
+    survey = read(table.assign(dem=table.alt - table.height))
+    np.testing.assert_array_equal(survey.columns["clearance"], table.height)
+    assert set(survey.height) == {100} and "clearance" not in read(table.assign(dem=7)).columns
