@@ -148,9 +148,9 @@ def _during(survey: Survey, span: str) -> tuple[str, Bools]:
         raise InputError(f"{span} cannot be excluded: the readings have no times.")
     limits = (extreme.reduce(survey.time) for extreme in (np.fmin, np.fmax))
     first, last = (limit.astype("datetime64[us]").item() for limit in limits)
-    ends = [_moment(survey, text.strip(), span) for text in span.split("/")]
-    if len(ends) != 2 or ends == [None, None]:
+    if span.count("/") != 1 or not span.strip("/ "):
         raise _unreadable(span)
+    ends = [_moment(survey, text.strip(), span) for text in span.split("/")]
 
     days: list[date] = [end for end in ends if isinstance(end, date)][:1]
     days = days or [first.date() + k * _DAY for k in range(-1, (last - first).days + 2)]

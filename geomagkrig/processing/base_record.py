@@ -19,7 +19,15 @@ _PROMINENCE, _LEAST_SPIKE = 10, 1.0
 #: In nT. From one day to the next, the field at a place seldom changes by more, outside storms.
 USUAL_DAILY_CHANGE = 50.0
 #: The nT in each unit in which a total field cannot be taken for a variation.
-_UNITS_BY_SIZE = {"pT": 1e-3, "tenths of nT": 0.1, "µT": 1e3, "gauss": 1e5, "mT": 1e6, "T": 1e9}
+_UNITS_BY_SIZE = {
+    "pT": 1e-3,
+    "hundredths of nT": 0.01,
+    "tenths of nT": 0.1,
+    "µT": 1e3,
+    "gauss": 1e5,
+    "mT": 1e6,
+    "T": 1e9,
+}
 
 
 @dataclass(frozen=True, eq=False)

@@ -167,7 +167,7 @@ def _unit(survey: Survey) -> float:
     if unit == 1 and (found := unit_by_size(survey.value)):
         warn(
             f"The readings have the size of the Earth's field in {found[0]}, and were corrected as "
-            f"such. State the unit in the name of their column, as in F ({found[0]})."
+            "such. Convert them to nT, or name their unit in the header, as in F (µT)."
         )
         return found[1]
     return unit

@@ -200,8 +200,8 @@ def _confirmed(base: BaseRecord, survey: Survey, zones: Floats, given: float, un
     elif before < _BETTER**2 * after:
         warn(
             "The lines agree less well after the diurnal correction. Check that the readings "
-            "were not corrected already, and that the clocks agree: see "
-            f"{option('--base-offset')}."
+            "were not corrected already, that the base was not moved, and that the clocks "
+            f"agree: see {option('--base-offset')}."
         )
     else:
         return bool(after < _BETTER * before)

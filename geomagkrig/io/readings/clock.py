@@ -27,6 +27,7 @@ from geomagkrig.io.text.times import (
     as_seconds,
     midnight,
     midnights,
+    parse_offset,
     parse_packed,
     split_zone,
     zone_offset,
@@ -107,7 +108,9 @@ class Clock:
             table, time, None if np.isfinite(self._near) else date, taken
         )
         #: What to ask `Table.read` for: columns as text, and with their marks.
-        self.labels = [self.columns[role] for role in ("date", "half_day") if role in self.columns]
+        self.labels = [
+            self.columns[role] for role in ("date", "half_day", "zone") if role in self.columns
+        ]
         self.marks: dict[str, str | None] = {
             name: self._mark(role, name)
             for role, name in self.columns.items()
@@ -172,6 +175,13 @@ class Clock:
             offset = self._table.utc_offset
         elif np.isnan(offset) and names.is_utc(name) and "local" not in name.lower():
             offset = 0
+        if np.isnan(offset) and "zone" in read:
+            zones = np.array(list(map(parse_offset, self._labels[self.columns["zone"]].places)))
+            if np.isfinite(zones).all():
+                offsets = map_rows(zones.take, read["zone"])
+                return Times(
+                    clock_steps.past_noon(seconds, self._table.notes) - offsets, True, dated
+                )
         if offset != 0:
             seconds = clock_steps.past_noon(seconds, self._table.notes)
             if not self._is_base:

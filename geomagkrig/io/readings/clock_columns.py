@@ -36,6 +36,9 @@ _ALSO_TIME = re.compile(
     r"(gps|utc|local)?(time)?(hhmm|mjd)|i?tow(ms)?|gps(weeksec(ond)?s?|millis)|dec(imal)?time|gpsutc"
     r"|(gps|utc|local)?time(ofday)?(utc|local)?(dec(imal)?)?(hrs?|hours?|min|days?)"
 )
+_ZONE = re.compile(
+    r"(utc|gmt|tz|timezone)offset(h(ou)?rs?|min)?|offset(from)?(utc|gmt)|timezone|tz"
+)
 _ALSO_DATE = re.compile(r"(date|datum|fecha)?(ddmm|mmdd)yy(yy)?|date(dmy|mdy|ymd)")
 
 
@@ -44,6 +47,8 @@ def choose_clock(
 ) -> dict[str, str]:
     """By role: time and date, or their parts. `time` and `date` are the user's choices."""
     free = [name for name in table.head if name not in taken]
+    zones = [name for name in free if _ZONE.fullmatch(names.squash(name))]
+    free = [name for name in free if name not in zones]
     chosen = {role: table.roles[role] for role in ("time", "date") if role in table.roles}
     if time:
         chosen["time"] = find_column(table, time, option("--time"))
@@ -67,7 +72,7 @@ def choose_clock(
         named = [name for name in named if name not in parts["second"]]
     # A GPS week with its seconds leaves nothing open. A face tells the time of day, if it has kept
     # its hours, whereas a number may only count from switching on.
-    times = [n for n in named if weeks and unit_of(table, n) == "week" and holds_data(table, n)]
+    times = [n for n in named if weeks and "week" in unit_of(table, n) and holds_data(table, n)]
     times += [name for name in named if name in faces and not lacks_hours(table, name)]
     own = [name for name in faces if not names.is_known(name) or names.is_own_time(name)]
     times += [name for name in own if not lacks_hours(table, name)]
@@ -89,6 +94,8 @@ def choose_clock(
             chosen |= {role: parts[role][0] for role in roles}
     if chosen.get("date") == chosen.get("time"):
         chosen.pop("date", None)
+    if zones and chosen.keys() & {"time", "hour"}:
+        chosen["zone"] = zones[0]
     if weeks and "time" in chosen and not has_faces(table, chosen["time"]):
         chosen["week"] = weeks[0]
     if "hour" not in chosen and ("time" not in chosen or lacks_hours(table, chosen["time"])):
@@ -101,7 +108,9 @@ def unit_of(table: Table, column: str) -> str:
     name = split_zone(column)[0]
     spelled = (unit for unit, rule in _UNITS.items() if re.search(rule, names.squash(name)))
     named, stated = next(spelled, ""), table.units.get(column) or names.split_unit(name)[1]
-    return named if named == "week" else stated or named
+    if named == "week":
+        return "week ms" if stated == "ms" or re.search("itow|ms$", names.squash(name)) else named
+    return stated or named
 
 
 def padded_digits(table: Table, column: str) -> int:

@@ -15,7 +15,7 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig.columns import map_rows
-from geomagkrig.io.text.times import HORIZON, SPREADSHEET_EPOCH, midnight
+from geomagkrig.io.text.times import HORIZON, SPREADSHEET_EPOCH, is_future, midnight
 from geomagkrig.survey.seconds import DAY
 
 _WEEK = 7 * DAY
@@ -84,7 +84,11 @@ def from_numbers(clock: Floats, clues: Clues) -> tuple[Floats, Scale, Scale | No
     costs = [_cost(scale, seconds, sample[0], sample[2], clues) for scale, seconds in trials]
     (best, times), *others = (trials[i] for i in np.argsort(costs, kind="stable"))
     close = zip(others, np.sort(costs)[1:] < min(costs) + _MARGIN, strict=True)
-    doubts = [other for (other, own), fits in close if fits and (np.abs(own - times) > 30).any()]
+    doubts = [
+        other
+        for (other, own), fits in close
+        if fits and (np.abs(own - times) > 30).any() and not is_future(np.nanmax(own))
+    ]
     seconds = map_rows(best.convert, clock, clues.week, clues.days)
     if {"min", "h", "d", "mjd"} & set(best.units):
         grain, error = _grain(sample[0], times)
@@ -123,7 +127,7 @@ def _scales(
     if unit == "min":
         yield _linear("minutes", 60, "min")
     if unit == "h" or high < 48:
-        yield _linear("decimal hours", 3600, "h", 2 + 2 * (high <= 1) + 9 * (high >= 100))
+        yield _linear("decimal hours", 3600, "h", 2 + (high <= 1) + 9 * (high >= 100))
     if low < 1 and high <= 2:
         yield _linear("fractions of a day", DAY, "d", 2)
 
@@ -149,15 +153,15 @@ def _scales(
             since = partial(_since_1980, size)
             yield Scale("GPS time", since, (symbol,), 3 * (not clues.is_gps), True, True)
 
-    size = 1e3 if unit == "ms" or high > _WEEK else 1
-    units = ("week", "ms" if size > 1 else "s")
+    size = 1e3 if unit.endswith("ms") or high > _WEEK else 1
+    units = ("week", "week ms", "ms" if size > 1 else "s")
     if high <= 1e3 * _WEEK and np.isfinite(week).any():
         # The week's number may have wrapped at 1024.
         for wraps in (2, 1, 0, 3) if np.nanmax(week) < 1024 else (0,):
             name = f"seconds of GPS week {np.nanmin(week) + 1024 * wraps:.0f}"
             rarity = -2 + 2 * (wraps == 0 and np.nanmax(week) < 1024)
             yield Scale(name, partial(_of_week, size, wraps), units, rarity, True, True)
-    elif np.isfinite(days).any() and (unit == "week" or (low >= DAY and high <= _WEEK)):
+    elif np.isfinite(days).any() and ("week" in unit or (low >= DAY and high <= _WEEK)):
         yield Scale("seconds of the GPS week", partial(_of_dated_week, size), units, 2, True, True)
 
 
@@ -165,7 +169,7 @@ def _packings(high: float, is_whole: bool, clues: Clues) -> Iterator[tuple[str, 
     """The name, factor and rarity of each way to pack a clock's face into a number."""
     is_short = is_whole and 100 <= high <= 2400 and clues.digits <= 4
     # Few logs lie wholly within the first 24 minutes of the day.
-    yield "hhmmss", 1, 3 * is_short + 9 * (is_short and clues.digits == 4)
+    yield "hhmmss", 1, 3 * is_short + 9 * (is_short and clues.digits == 4) - 2 * (clues.digits == 6)
     if is_short:
         yield "hhmm", 100, 1 - 4 * (clues.digits == 4) + _MARGIN * clues.has_decimals
     if high <= 24:
@@ -215,7 +219,7 @@ def _coincidence(hhmmss: Floats) -> float:
 def _date_cost(seconds: Floats, days: Floats) -> float:
     """A date may be local, so the clock may be up to 14 hours outside it."""
     if not np.isfinite(days).any():
-        return 3 * (np.median(seconds) > HORIZON)
+        return 2 * (np.median(seconds) > HORIZON)
     off = np.nanmin(np.abs(seconds - days - DAY / 2)) / DAY - 26 / 24
     return min(4 + np.log1p(off) / 2, 9) if off > 0 else 0
 

@@ -2,6 +2,7 @@
 
 import datetime
 import re
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
@@ -16,7 +17,7 @@ from geomagkrig.survey.seconds import DAY
 CLOCK = ":"
 
 #: The start of 2030. Of two readings of a date, a later one than this is the less likely. It is
-#: fixed, and moved on by releases, so that no result depends on the day of the run.
+#: fixed so that no result depends on the day of the run; `is_future` keeps it from going stale.
 HORIZON = 21_915 * DAY
 
 #: Hours, minutes, seconds and their decimals.
@@ -50,6 +51,11 @@ SPREADSHEET_EPOCH = -25569 * DAY
 #: A column spelled in more ways than this is not a clock.
 _MOST_SPELLINGS = 100
 _LONGEST_CELL = 64
+
+
+def is_future(seconds: float) -> bool:
+    """Whether a reading of a date is not worth a doubt, since no survey can have it yet."""
+    return bool(seconds > max(HORIZON, time.time()))
 
 
 def parse_packed(cell: str, mark: str) -> float:
@@ -149,6 +155,15 @@ def zone_offset(text: str) -> float:
     return float(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes))
 
 
+def parse_offset(cell: str) -> float:
+    """As `zone_offset`, and also a bare number of hours, minutes or seconds."""
+    number = parse_number(cell, ".")
+    if np.isnan(number) or re.fullmatch(r"[+-][01]\d[034][05]", cell):
+        return zone_offset(cell)
+    seconds = number * (3600 if abs(number) <= 14 else 60 if abs(number) <= 840 else 1)
+    return seconds if seconds % 900 == 0 and abs(seconds) <= 14 * 3600 else np.nan
+
+
 def split_zone(name: str) -> tuple[str, float]:
     """A column's name without a zone such as UTC+9:30, and the seconds by which that leads UTC."""
     if not (zone := _NAMED_ZONE.search(name)):
@@ -236,14 +251,17 @@ def midnights(texts: Sequence[str], near: float = np.nan, name: str = "") -> tup
             return (0,)
         miss = float(np.nan_to_num(np.abs(days - near)).min())
         # Between separators a short year hardly ever comes first, unless something says so.
-        is_odd = order == "ymd" != named and not (np.isfinite(near) and miss <= DAY)
+        is_borne_out = (np.isfinite(near) and miss <= DAY) or 0 < np.ptp(days) < 28 * DAY
+        is_odd = order == "ymd" != named and not is_borne_out
         is_named = bool(named) and order == named
         return not is_odd, len(days), is_named, -miss, days.max() < HORIZON, -np.ptp(days)
 
     best, *others = sorted(orders, key=merit, reverse=True)
     for other in others:
         differ = np.flatnonzero(np.abs(readings[best] - readings[other]) > 0)
-        if merit(other) == merit(best) and len(differ):
+        # Habit and the horizon choose between two orders, but do not settle the doubt.
+        fits = len(differ) and all(merit(other)[i] == merit(best)[i] for i in (1, 2, 3, 5))
+        if fits and not is_future(np.nanmax(readings[other])):
             return readings[best], texts[differ[0]]
     return readings[best], ""
 

@@ -273,3 +273,34 @@ def test_each_undated_file_can_have_its_date():
         assert_same(base.time, true.sort_values())
     with pytest.raises(InputError, match="3 dates for 2 files"):
         read_survey(days, crs="local", date=["2022-03-09"] * 3)
+
+
+@pytest.mark.parametrize("spelling", ["{}", "+{:02}:00", "UTC+{}", "+{:02}00"])
+def test_a_column_of_utc_offsets_counts_row_by_row(spelling):
+    hours = np.where(np.arange(248) < 100, 11, 10)
+    local = clock() + pd.to_timedelta(hours, "h")
+    assert_same(times_of(248, time=local, utc_offset=list(map(spelling.format, hours))), clock())
+
+
+def test_milliseconds_of_the_first_minutes_of_a_gps_week():
+    true = clock("2023-01-01 00:05", every=1)
+    assert_same(times_of(248, week=gps(true) // WEEK, tow_ms=gps(true) % WEEK * 1000), true)
+
+
+def test_a_short_year_comes_first_if_the_days_then_follow_on_and_is_otherwise_noted():
+    def read(true):
+        columns = {"date": true.dt.strftime("%y/%m/%d"), "time": true.dt.strftime("%H:%M:%S")}
+        return read_survey(walked(248, **columns), crs="local")
+
+    assert_same(read(true := clock("2022-03-13 23:30")).time, true)
+    assert "22/03/09 was taken for 2009-03-22" in read(clock()).source.notes[0]
+
+
+def test_gps_time_is_not_silently_misread_once_the_horizon_has_passed(monkeypatch):
+    true = clock("2032-03-09 10:00")
+    monkeypatch.setattr("time.time", lambda: 1.8e9)
+    earlier = times_of(248, gps_time=gps(true))
+    monkeypatch.setattr("time.time", lambda: 2.3e9)
+    with pytest.warns(GeomagkrigWarning, match="Unix time or GPS time"):
+        assert_same(times_of(248, gps_time=gps(true)), earlier)
+    assert_same(times_of(248, "2032-03-09", gps_time=gps(true)), true)
