@@ -1,86 +1,109 @@
-"""Measure what levelling, despiking and `clean` do to real surveys.
+"""Measure what levelling does to modelled fieldwork, and to real surveys with planted faults.
 
-    python scripts/benchmark_levelling.py SURVEY...
+    python scripts/benchmark_levelling.py [SURVEY...]
 
-For each survey: the median step between neighbouring tracks, and the error with which every
-second track is predicted from the others, before and after `level`. Levelling only the training
-tracks shows whether it does harm, since the withheld values then stay as they were.
-Then the readings that `despike` drops, and its recall of planted spikes. Last, the lag that
-`clean` removes, and how much it changes the traverses.
+With no survey, each modelled scene is cleaned and gridded over three grounds, at three scales and
+azimuths. The table gives the RMS error of the readings before and after, and the share of the true
+field inside the grid's 95% interval. With surveys, it gives what `clean` changes in each, and what
+is left of a step and of a drift that are added to it. A constant is always forgiven.
 """
 
 import sys
+import time
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
-from scipy.interpolate import LinearNDInterpolator
+from forward_model import Field, combine, dipole, dyke, fly
 
 import geomagkrig as gk
-from geomagkrig.processing.checks import warn_of_faults
-from geomagkrig.survey.lines.thinning import thin
+
+SEEDS = 101, 102, 103
 
 
-def tracks_of(survey: gk.Survey) -> np.ndarray:
-    return survey.geometry.track[survey.geometry.line]
+def scenes(seed: int) -> Iterator[tuple[str, gk.Survey, np.ndarray, Field]]:
+    """A name, the sound survey with a reading a second, what spoils it, and the true field."""
+    rng = np.random.default_rng(seed)
+    dipoles = (
+        dipole(*rng.uniform(0, 3000, 2), depth=depth, moment=rng.normal(0, 0.4) * depth**3)
+        for depth in rng.uniform(120, 400, 40)
+    )
+    ground = combine(*dipoles, dyke(1500, 1500, strike=rng.uniform(20, 160), depth=120))
+
+    def flown(field: Field, ties: int) -> gk.Survey:
+        survey = fly(field, lines=30, step=5, ties=ties, wander=3, noise=0.2, seed=seed)
+        survey.height = None
+        seconds = np.arange(len(survey)) + 30 * survey.line_index
+        survey.time = np.datetime64("2024-05-20T08", "ns") + seconds.astype("timedelta64[s]")
+        return survey
+
+    plain, tied = flown(ground, 0), flown(ground, 4)
+    offsets = rng.normal(0, 3, 34)
+    drift = 15 * np.sin(np.arange(len(tied)) / 2300 + seed)
+    drift += np.cumsum(rng.normal(0, 0.02, len(tied)))
+    drift += 4 * np.cos(np.radians(tied.geometry.heading[tied.line_index]) + 0.5)
+    yield "Sound", plain, 0 * plain.value, ground
+    yield "A step of 25 nT, no ties", plain, 25.0 * (plain.line > rng.integers(8, 20)), ground
+    yield "Drift and heading error, four ties", tied, drift, ground
+    yield "The same, no ties", plain, drift[: len(plain)], ground
+    yield "Offsets, four ties", tied, offsets[tied.line_index], ground
+    yield "The same, no ties ", plain, offsets[plain.line_index], ground
+    under = combine(ground, dyke(1400, 0, strike=0, depth=1, width=5, magnetisation=8))
+    yield (
+        "Offsets, four ties, a dyke under one line",
+        flown(under, 4),
+        offsets[tied.line_index],
+        under,
+    )
+    dykes = (dyke(x, 1500, strike=rng.normal(0, 2), depth=40) for x in rng.uniform(0, 3000, 12))
+    swarm = combine(ground, *dykes)
+    yield "Sound, dykes along the lines, no ties", flown(swarm, 0), 0 * plain.value, swarm
 
 
-def median_step(survey: gk.Survey) -> float:
-    medians = pd.Series(survey.value).groupby(tracks_of(survey)).median()
-    return float(medians.drop(-1, errors="ignore").diff().abs().median())
+def modelled() -> pd.DataFrame:
+    rows = []
+    for seed, turn in zip(SEEDS, (1, 0.01 * np.exp(0.6j), 5 * np.exp(2j)), strict=True):
+        x, y = np.random.default_rng(seed).uniform(200, 2700, (2, 1000))
+        at = (x + 1j * y) * turn
+        for name, sound, spoil, field in scenes(seed):
+            place = (sound.easting + 1j * sound.northing) * turn
+            logged = gk.Survey(
+                place.real, place.imag, sound.value + spoil, line=sound.line, time=sound.time
+            )
+            cleaned = gk.clean(logged, despike=False)
+            value, std = gk.Kriging().fit(cleaned).predict(at.real, at.imag, return_std=True)
+            error, truth = value - field(x, y, 50), field(sound.easting, sound.northing, 50)
+            inside = np.mean(np.abs(error - np.median(error)) < 1.96 * std)
+            rows.append((name, np.std(logged.value - truth), np.std(cleaned.value - truth), inside))
+    table = pd.DataFrame(rows, columns=["scene", "logged", "cleaned", "coverage"])
+    return table.groupby("scene", sort=False).agg(["min", "max"])
 
 
-def withheld_rmse(survey: gk.Survey, *, level_training: bool = False) -> float:
-    """RMSE on odd tracks of linear interpolation from even ones. Ties are left out of both."""
-    track = tracks_of(survey)
-    train, test = (survey.select((track >= 0) & (track % 2 == half)) for half in (0, 1))
-    if level_training:
-        train, _ = gk.level(train)
-    train, test = thin(train, survey.geometry.spacing / 2), test.select(slice(None, None, 5))
-    surface = LinearNDInterpolator(np.column_stack([train.easting, train.northing]), train.value)
-    return float(np.sqrt(np.nanmean((surface(test.easting, test.northing) - test.value) ** 2)))
+def planted(survey: gk.Survey) -> dict[str, object]:
+    def taken(spoil: np.ndarray | float) -> np.ndarray:
+        cleaned = gk.clean(survey.with_values(survey.value + spoil), despike=False)
+        return np.asarray(cleaned.columns.get("level", 0 * survey.value))[traverses]
 
-
-def spike_recall(survey: gk.Survey, size: float = 100) -> float:
-    """The share of planted spikes of `size` nT that are dropped."""
-    rng = np.random.default_rng(0)
-    planted = rng.random(len(survey)) < 0.005
-    value = survey.value + planted * rng.choice([-size, size], len(survey))
-    # The height column carries the mark of a planted spike through to the result.
-    marked = gk.Survey(survey.easting, survey.northing, value, line=survey.line, height=planted)
-    left = gk.despike(marked).height
-    assert left is not None
-    return float(1 - left.sum() / planted.sum())
-
-
-def measure(survey: gk.Survey) -> dict[str, object]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        warn_of_faults(survey, ties=False)
-    levelled, table = gk.level(survey)
-    ties = table.correction[survey.geometry.is_tie]
-    cleaned = gk.clean(survey)
-    taken = dict.fromkeys(("level", "lag_dx", "lag_dy"), 0 * cleaned.value) | dict(cleaned.columns)
-    return {
-        "warned of stripes": any("stripe" in str(each.message) for each in caught),
-        "warned of herringbone": any("herringbone" in str(each.message) for each in caught),
-        "rms correction of traverses": np.std(
-            (levelled.value - survey.value)[tracks_of(survey) >= 0]
-        ),
-        "median correction of ties": ties.median(),
-        "median step, raw": median_step(survey),
-        "median step, levelled": median_step(levelled),
-        "withheld RMSE, raw": withheld_rmse(survey),
-        "withheld RMSE, all levelled": withheld_rmse(levelled),
-        "withheld RMSE, training levelled": withheld_rmse(survey, level_training=True),
-        "readings dropped as spikes": len(survey) - len(gk.despike(survey)),
-        "planted 100 nT spikes dropped": spike_recall(survey),
-        "lag removed by clean, m": np.median(np.hypot(taken["lag_dx"], taken["lag_dy"])),
-        "rms change of traverses by clean": np.std(taken["level"][tracks_of(cleaned) >= 0]),
+    geometry, share = survey.geometry, np.linspace(0, 1, len(survey))
+    traverses = ~geometry.is_tie[geometry.line]
+    start = time.process_time()
+    gk.level(survey)
+    row: dict[str, object] = {"CPU seconds of level": time.process_time() - start}
+    own = taken(0)
+    row["RMS change of the traverses by clean"] = own.std()
+    spoils = {
+        "step of 20 nT": 20.0 * (geometry.line > geometry.line[int(0.4 * len(survey))]),
+        "drift of 15 nT": 15 * np.sin(9 * share),
     }
+    for name, spoil in spoils.items():
+        left = spoil[traverses] - (taken(spoil) - own)
+        row[f"RMS of a {name}"] = f"{spoil[traverses].std():.1f} to {left.std():.2f}"
+    return row
 
 
 if __name__ == "__main__":
-    results = {Path(path).name: measure(gk.read_survey(path)) for path in sys.argv[1:]}
-    print(pd.DataFrame(results).to_string(float_format="{:.2f}".format))
+    warnings.simplefilter("ignore", gk.GeomagkrigWarning)
+    real = {Path(path).name: planted(gk.read_survey(path)) for path in sys.argv[1:]}
+    print((pd.DataFrame(real) if real else modelled()).to_string(float_format="{:.2f}".format))

@@ -101,11 +101,15 @@ def check_levels(survey: Survey, *, ties: bool) -> LevelCheck:
         restored = revised(survey, value=survey.value + survey.columns["level"])
         removed = find_level_errors(restored, thorough=False)
     words = left.in_words(survey)
-    if words and left.matter(slice(None) if ties else left.on_traverses):
+    # This check sees less than levelling did, so it overrules that only where files were joined.
+    is_new = removed is None or ("recording" in survey.columns and "steps" in left.parts)
+    if words and is_new and left.matter(ties=ties):
         warn(f"The lines are not level, which will show in the grid: {'; '.join(words)}. {advice}")
     elif left.lone.any() and left.matter():
         warn(_of_lone_lines(survey, left))
-    elif (doubt := left.doubt) > left.means.value.std() / 5:
+    elif (
+        doubt := max(each.doubt for each in (left, removed or left))
+    ) > left.means.value.std() / 5:
         warn(_in_doubt(survey, doubt))
     return LevelCheck(left.line_variance, LevelUncertainty.of(survey, left, removed))
 

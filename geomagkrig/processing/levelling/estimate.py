@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Set
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from geomagkrig.processing.levelling.recording import Recording
 from geomagkrig.processing.levelling.terms import (
     clock_of,
     error_bases,
-    geology_terms,
+    geology_bases,
     groups,
     odds_of_steps,
 )
@@ -49,10 +50,15 @@ def find_level_errors(survey: Survey, *, thorough: bool = True) -> LevelErrors |
         if not len(problem.observed):
             return None
         if problem.crossed[problem.means.run].mean() > 0.5:
-            return problem.result(problem.fit(geology_first=True))
-        models = problem.both_ways(drift=True)
-        if problem.drift_is_unfounded(models[0]):
-            models = problem.both_ways(drift=False)
+            errors = problem.result(problem.fit(geology_first=True))
+            if thorough and "ties" in errors.parts and not errors.matter(ties=False):
+                # Ties that were left out of an earlier levelling must not bend level traverses.
+                barred = {"steps", "drift", "heading", "offsets"}
+                errors = problem.result(problem.fit(geology_first=True, barred=barred))
+            return errors
+        models = problem.both_ways()
+        if problem.drift_is_unfounded(*models):
+            models = problem.both_ways(barred={"drift"})
         return problem.result(*models)
 
 
@@ -79,6 +85,7 @@ class _Problem:
         most = np.clip(1.3 * runs, 300, 2000) if thorough else np.clip(runs / 3, 60, 200)
         beside = in_patches(means, chosen, direction(geometry.azimuth or 0), int(most), thorough)
 
+        self.rounds = _MOST_ROUNDS // (2 if runs > (1000 if thorough else 150) else 1)
         self.observed = np.append(beside.value, crossing.value)
         self.is_crossover = np.arange(len(self.observed)) >= len(beside)
         self.variances = block_diag([beside.variances, crossing.variances]).toarray()
@@ -88,10 +95,10 @@ class _Problem:
 
         clock, knots = clock_of(survey, means), 1000 if thorough else 300
         errors = list(error_bases(survey, means, clock, self.is_tie, self.crossed, knots))
-        geology = list(geology_terms(survey, means, on_ground))
+        geology = list(geology_bases(survey, means, on_ground))
         self.bases = errors + geology
         designs = [(self.weights @ basis.matrix).tocsc() for basis in errors]
-        designs += [basis.matrix.tocsc() for basis in geology]
+        designs += [basis.design.tocsc() for basis in geology]
         # Unknowns that no comparison sees would only take time.
         self.seen = [np.flatnonzero(np.diff(design.indptr)) for design in designs]
         self.designs = [design[:, seen] for design, seen in zip(designs, self.seen, strict=True)]
@@ -100,29 +107,34 @@ class _Problem:
         self.rank = np.argsort(self.order)
         self.odds = odds_of_steps(survey, means, self.order)
 
-    def both_ways(self, *, drift: bool) -> list[MixedModel]:
+    def both_ways(self, barred: Set[str] = frozenset()) -> list[MixedModel]:
         """The likelier first. With no crossovers, whatever is fitted first may explain it all."""
-        first = self.fit(geology_first=False, drift=drift)
-        if not self._errors(first)[0] or all(each.kind != "narrow" for each in self.bases):
+        first = self.fit(geology_first=False, barred={"narrow", *barred})
+        errors = self.result(first)
+        is_doubtful = np.ptp(errors.sum_of("steps", "drift", "offsets")) > 4 * errors.faintest
+        if not is_doubtful or self.drift_is_unfounded(first):
             return [first]
-        second = self.fit(geology_first=True, drift=drift)
-        second.cost += _ALONG_LINES * ("narrow" in self._kinds(second))
+        second = self.fit(geology_first=True, barred=barred)
+        # Narrow geology can mimic any offset, so it must earn its place, unless some is plain.
+        odds = _ALONG_LINES / (5 if "geology" in self._kinds(first) else 1)
+        second.cost += odds * bool(_GEOLOGY & self._kinds(second))
         return sorted([first, second], key=lambda model: model.cost)
 
-    def fit(self, *, geology_first: bool, drift: bool = True) -> MixedModel:
+    def fit(self, *, geology_first: bool, barred: Set[str] = frozenset()) -> MixedModel:
         """Add the most promising term at each round, while the model drops those that fade."""
         # The patches have scaled their sums, so scatter far above that is for a term to explain.
         limit = np.inf if self.is_crossover.all() else 2 * self.repeats[0]
         model = MixedModel(self.observed, {}, self.variances, self.repeats, limit)
         for name, basis in enumerate(self.bases):
             is_first = basis.least or (geology_first and basis.kind in _GEOLOGY)
+            # Steps would otherwise take the level that all the ties share.
+            is_first = is_first or (basis.kind == "ties" and basis.matrix.shape[1] == 1)
             if is_first and len(self.seen[name]):
                 self._add(model, name, basis.least or np.var(self.means.value) / 10 + 1e-12)
-        tried, barred = Counter[int](), set() if drift else {"drift"}
-        barred |= set() if geology_first else {"narrow"}
-        for turn in range(_MOST_ROUNDS):
+        tried = Counter[int]()
+        for turn in range(self.rounds):
             change = model.refit()
-            offers = self._offers(model, tried, barred) if turn < _MOST_ROUNDS - 5 else {}
+            offers = self._offers(model, tried, barred) if turn < self.rounds - 5 else {}
             if not offers and change < SETTLED and model.is_robust:
                 break
             if turn > 2 or not geology_first:
@@ -132,7 +144,7 @@ class _Problem:
             model.is_robust |= turn > 7 or not offers
         return model
 
-    def _offers(self, model: MixedModel, tried: Counter[int], barred: set[str]) -> dict[int, float]:
+    def _offers(self, model: MixedModel, tried: Counter[int], barred: Set[str]) -> dict[int, float]:
         """The terms to add next, and their variances. Each failed try counts against a term."""
         gains, variances = {}, {}
         for name, basis in enumerate(self.bases):
@@ -156,13 +168,15 @@ class _Problem:
                 steps.append(name)
 
         worthwhile = [name for name, gain in gains.items() if gain > 0]
+        worthwhile = [name for name in worthwhile if self._kind(name) not in barred]
         if not worthwhile:
             return {}
 
         def merit(name: int) -> tuple[bool, float]:
             # Gains are rough, so a term of a few unknowns goes before one that promises a bit more.
             is_simple = (
-                self._kind(name) in ("steps", "heading", "sensors") or len(self.seen[name]) < 2
+                self._kind(name) in ("steps", "heading", "sensors", "ties")
+                or len(self.seen[name]) < 2
             )
             is_simple &= name >= 0 or model.is_robust or sum(k < 0 for k in tried) < 2
             return self._kind(name) not in _GEOLOGY, gains[name] * (
@@ -190,7 +204,7 @@ class _Problem:
         from scipy.sparse import csc_array
 
         if name >= 0:
-            design, more = self.designs[name], self.bases[name][2:]
+            design, more = self.designs[name], self.bases[name][2:4]
         else:
             column = self.by_run @ (1.0 * (self.rank >= -name))
             column[np.abs(column) < 1e-9 * np.abs(column).max()] = 0
@@ -215,7 +229,7 @@ class _Problem:
             draws += levels[:, 1:]
         return parts, draws - draws.mean(axis=0)
 
-    def drift_is_unfounded(self, model: MixedModel) -> bool:
+    def drift_is_unfounded(self, model: MixedModel, *others: MixedModel) -> bool:
         """Whether a drift is unsure, or would leave more relief in the field than it took away.
 
         Without ties a drift is summed from the slopes of lines, and a slight bias grows to a ramp.
@@ -225,7 +239,7 @@ class _Problem:
             return False
         drift = parts["drift"] - parts["drift"].mean()
         left = self.means.value - sum(parts.values())
-        sigmas = 5 if self._kinds(model) & _GEOLOGY else 2.5
+        sigmas = 5 if any("geology" in self._kinds(each) for each in (model, *others)) else 2.5
         return bool(drift.std() < sigmas * draws.std() or drift @ left < -0.75 * drift @ drift)
 
     def result(self, model: MixedModel, *others: MixedModel) -> LevelErrors:
@@ -242,7 +256,13 @@ class _Problem:
             if name < 0
         }
         seen = (self.weights @ total) ** 2 / model.noise * self.repeats
-        kinds = ~self.is_crossover, self.is_crossover
-        contrast = max(np.sqrt(seen[rows].mean()) for rows in kinds if rows.any())
+        between, across = (
+            float(np.sqrt(np.quantile(seen[rows], 0.8))) if rows.any() else 0.0
+            for rows in (~self.is_crossover, self.is_crossover)
+        )
+        geology = np.zeros(len(self.means))
+        for name, term in model.terms.items():
+            if self._kind(name) in _GEOLOGY:
+                geology += self.bases[name].matrix[:, self.seen[name]] @ term.value
         runs = self.order, self.is_tie, self.crossed
-        return LevelErrors(self.means, parts, steps, draws, float(contrast), *runs)
+        return LevelErrors(self.means, parts, steps, draws, geology, (between, across), *runs)

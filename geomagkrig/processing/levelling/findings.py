@@ -21,6 +21,8 @@ _FAINTEST = 0.005
 _LEAST_CONTRAST = 2.5
 #: A line stands alone if it is off its neighbours by this many times what is usual.
 _ALONE = 12
+#: The error between lines over the RMS of the geology that follows them.
+_UNRESOLVED = 0.5
 #: The uncertainty is kept at no more than about this many places.
 _MOST_NODES = 10_000
 
@@ -36,8 +38,11 @@ class LevelErrors:
     steps: dict[tuple[int, int], float]
     #: Columns of the errors that the estimate itself may have.
     draws: Floats
-    #: The RMS of the errors' effect on the comparisons, over the scatter of those.
-    contrast: float
+    #: The field of narrow geology that follows the lines, and is no error.
+    geology: Floats
+    #: The errors' effect on the comparisons that they affect most, over the scatter of those: between
+    #: neighbours, and at crossovers.
+    contrast: tuple[float, float]
     #: The runs in order of time; and for each run, whether it is a tie, and crosses others.
     order: Ints
     is_tie: Bools
@@ -65,12 +70,19 @@ class LevelErrors:
         """The RMS uncertainty of the estimate."""
         return float(self.draws[self.on_traverses].std(axis=0).mean())
 
-    def matter(self, rows: Bools | slice = slice(None)) -> bool:
-        """Whether the errors of these means would show in a map."""
-        error = self.total[rows]
-        is_plain = self.contrast > _LEAST_CONTRAST and error.std() > self.faintest
-        is_plain |= error.std() > max(4 * self.doubt, 10 * self.faintest)
-        return bool(is_plain or np.ptp(self.sum_of("steps")[rows]) > 4 * self.faintest)
+    def matter(self, *, ties: bool = True) -> bool:
+        """Whether the errors would show in a map; those of the ties only if `ties` is true."""
+        rows = self.on_traverses | ties
+        size = self.total[rows].std()
+        is_striped = self.contrast[0] > _LEAST_CONTRAST and size > self.faintest
+        is_crossed = self.contrast[1] > _LEAST_CONTRAST and (ties or not self.is_tie.any())
+        is_sure = size > max(4 * self.doubt, 10 * self.faintest)
+        has_step = any(
+            abs(step) > 4 * self.faintest
+            and (ties or self.on_traverses[self.means.starts[list(runs)]].all())
+            for runs, step in self.steps.items()
+        )
+        return bool(is_striped or (is_crossed and size > self.faintest) or is_sure or has_step)
 
     @cached_property
     def lone(self) -> Floats:
@@ -165,11 +177,14 @@ def rounded(size: float) -> str:
 
 @dataclass(frozen=True, eq=False)
 class LevelUncertainty:
-    """How far the level of a map may be out, about its mean, from place to place."""
+    """How far a map may be out along whole lines, which no tile of the kriging can see."""
 
     #: Easting + i · northing, and for each a row of independent errors, whose squares add up.
     nodes: Points
     errors: Floats
+    #: A further error midway between the lines, and the heading over the line spacing.
+    between: Floats
+    heading: Points
 
     @classmethod
     def of(
@@ -179,38 +194,50 @@ class LevelUncertainty:
 
         Errors that differ from line to line are left out, since the kriging allows for them.
         """
-        rows = np.flatnonzero(left.on_traverses)
+        means, rows = left.means, np.flatnonzero(left.on_traverses)
         rows = rows[:: 1 + len(rows) // _MOST_NODES]
-        slow = (
-            left.sum_of("steps", "drift") + left.lone[left.means.run] * ("steps" not in left.parts)
-        )[rows]
+        lone = left.lone[means.run] * ("steps" not in left.parts)
         draws = left.draws[rows] + (0 if removed is None else removed.draws[rows, ::-1])
+        slow = (left.sum_of("steps", "drift") + lone)[rows]
         errors = np.column_stack([slow, draws / np.sqrt(draws.shape[1])])
         errors -= errors.mean(axis=0)
-        if (errors**2).sum(axis=1).max() < left.faintest**2:
+        errors[:, 0] *= left.matter(ties=False)
+        nodes, between = means.place[rows], left.geology[rows]
+        least = left.faintest * (1 if removed or left.matter(ties=False) else 4)
+        if (errors**2).sum(axis=1).mean() < least**2 and np.abs(between).max() < 20 * left.faintest:
             return None
+        if between.any():
+            # Lines do not resolve a dyke that follows them, and the grid rings for several more.
+            reach, nearest = tree_of(nodes).query(
+                as_columns(nodes), range(1, min(100, len(rows)) + 1)
+            )
+            weights = (1 + (reach / means.spacing[rows, None]) ** 2) ** -1.5
+            between = between - np.average(between[nearest], 1, weights)
+            between = _UNRESOLVED * np.sqrt(np.average(between[nearest] ** 2, 1, weights))
         origin = complex(survey.easting[0], survey.northing[0])
-        return cls(left.means.place[rows] + origin, errors.astype(np.float32))
+        heading = (means.heading / means.spacing)[rows]
+        return cls(nodes + origin, errors.astype(np.float32), between, heading)
 
     def variance(self, easting: Floats, northing: Floats) -> Floats:
-        return self._weights(easting, northing) @ (self.errors**2).sum(axis=1)
+        weights, between = self._at(easting + 1j * northing)
+        return weights @ (self.errors**2).sum(axis=1) + between**2
 
     def draws(self, easting: Floats, northing: Floats, seed: tuple[int, ...], count: int) -> Floats:
         """A row for each. The same seed gives the same fields, wherever they are read."""
-        mix = np.random.default_rng([*seed, len(self.nodes)]).normal(
-            size=(count, self.errors.shape[1])
-        )
-        return mix @ (self._weights(easting, northing) @ self.errors).T
+        weights, between = self._at(easting + 1j * northing)
+        errors = np.column_stack([weights @ self.errors, between])
+        random = np.random.default_rng([*seed, len(self.nodes)])
+        return random.normal(size=(count, errors.shape[1])) @ errors.T
 
     @cached_property
     def _tree(self) -> Any:
         return tree_of(self.nodes)
 
-    def _weights(self, easting: Floats, northing: Floats) -> Any:
-        """They fall to nothing at the furthest neighbour, so the fields have no seams."""
-        count = min(7, len(self.nodes))
-        distance, nearest = self._tree.query(
-            as_columns(easting + 1j * northing), range(1, count + 1)
-        )
-        weights = (1 - distance / (distance[:, -1:] + 1e-12)) ** 2 + 1e-12
-        return sparse_rows(weights / weights.sum(axis=1)[:, None], nearest, len(self.nodes))
+    def _at(self, place: Points) -> tuple[Any, Floats]:
+        """Sparse weights on the nodes, and the error between lines."""
+        distance, near = self._tree.query(as_columns(place), range(1, min(7, len(self.nodes)) + 1))
+        # They fall to nothing at the furthest neighbour, so that the fields have no seams.
+        shares = (1 - distance / (distance[:, -1:] + 1e-12)) ** 2 + 1e-12
+        weights = sparse_rows(shares / shares.sum(axis=1)[:, None], near, len(self.nodes))
+        aside = np.abs(((place - self.nodes[near[:, 0]]) * self.heading[near[:, 0]].conj()).imag)
+        return weights, weights @ self.between * np.sin(np.pi * aside.clip(max=0.5))

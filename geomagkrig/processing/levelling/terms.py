@@ -30,6 +30,8 @@ class Basis(NamedTuple):
     #: As for a `Term`.
     cluster: int = 0
     least: float = 0.0
+    #: What each unknown adds to each comparison, if that does not follow from `matrix`.
+    design: Any = None
 
 
 def clock_of(survey: Survey, means: Recording) -> Floats:
@@ -100,13 +102,14 @@ def error_bases(
         tie = is_tie[run]
         yield Basis("ties", groups(0 * run, tie))
         yield Basis("ties", groups(run, tie), cluster=1)
-        yield Basis("ties", _splines(means.travelled(means.spacing) / leg * 4 + 99 * run, tie))
+        along = means.travelled(means.spacing) / max(leg / 4, tie.sum() / 2 / knots)
+        yield Basis("ties", _splines(along + (along.max() + 4) * run, tie))
 
 
-def geology_terms(survey: Survey, means: Recording, weights: Any) -> Iterator[Basis]:
+def geology_bases(survey: Survey, means: Recording, weights: Any) -> Iterator[Basis]:
     """Geology that runs along the lines for so far that no patch can see its ends.
 
-    These have a row for each comparison, which `weights` makes from the means.
+    `weights` makes the comparisons that it affects from the means.
     """
     from scipy.sparse import diags_array, hstack
 
@@ -117,35 +120,39 @@ def geology_terms(survey: Survey, means: Recording, weights: Any) -> Iterator[Ba
             _sensor(survey, means),
         )
         height -= (np.bincount(sensor, height) / np.bincount(sensor))[sensor]
-        column = weights @ groups(0 * sensor, height / np.median(means.spacing) / 5)
-        yield Basis("regional", column, least=_along_lines(means, 5))
+        column = groups(0 * sensor, height / np.median(means.spacing) / 5)
+        yield Basis("regional", column, least=_along_lines(means, 5), design=weights @ column)
     if not (blocks := [block for block in survey.geometry.blocks if block.spacing > 0]):
         return
     # Each comparison takes the frame of the first block that runs its way.
     axes = direction(np.array([block.azimuth for block in blocks]))
     alike = (np.abs((axes[:, None] / axes).imag) < _PARALLEL).argmax(axis=1)
     frame = alike[((abs(weights) @ means.heading**2)[:, None] / axes**2).real.argmax(axis=1)]
-    frames = [
-        (diags_array(1.0 * (frame == k)) @ weights, means.place / axes[k] / blocks[k].spacing)
-        for k in np.union1d(frame, 0)
-    ]
+    frames = np.union1d(frame, 0)
+    rows = [diags_array(1.0 * (frame == k)) @ weights for k in frames]
+    own = alike[np.abs((means.heading[:, None] / axes).real).argmax(axis=1)]
 
-    def across(width: float, power: int = 0) -> Any:
-        parts = []
-        for rows, place in frames:
+    def across(width: float, *, sloping: bool = False) -> dict[str, Any]:
+        """Splines across the lines, and perhaps each also times the distance along them."""
+        matrices, designs = [], []
+        for k, sums in zip(frames, rows, strict=True):
+            place = means.place / axes[k] / blocks[k].spacing
             along = (place.real - place.real.mean()) / (np.ptp(place.real) + 1e-9)
-            parts.append(rows @ _splines((place.imag - place.imag.min()) / width, along**power))
-        return hstack(parts, "csc")
+            matrix = _splines((place.imag - place.imag.min()) / width)
+            if sloping:
+                matrix = hstack([matrix, diags_array(along) @ matrix], "csc")
+                matrix = matrix[:, np.arange(matrix.shape[1]).reshape(2, -1).T.ravel()].tocsr()
+            matrices.append(matrix if len(frames) == 1 else diags_array(1.0 * (own == k)) @ matrix)
+            designs.append(sums @ matrix)
+        return {"matrix": hstack(matrices, "csr"), "design": hstack(designs)}
 
     for width in (2, 5):
-        yield Basis("regional", across(width), least=_along_lines(means, width))
-    if len(means.starts) > _MOST_RUNS:
-        return
-    yield Basis("narrow", across(0.5), cluster=5)
-    yield Basis("geology", across(1), cluster=5)
-    # That which is a little oblique, or fades, also differs from one end of a line to the other.
-    pair = hstack([across(0.7), across(0.7, 1)], "csc")
-    yield Basis("geology", pair[:, np.arange(pair.shape[1]).reshape(2, -1).T.ravel()], cluster=9)
+        yield Basis("regional", **across(width), least=_along_lines(means, width))
+    if len(means.starts) <= _MOST_RUNS:
+        yield Basis("narrow", **across(0.5), cluster=5)
+        yield Basis("geology", **across(1), cluster=5)
+        # That which is a little oblique, or fades, differs from one end of a line to the other.
+        yield Basis("geology", **across(0.7, sloping=True), cluster=9)
 
 
 def _along_lines(means: Recording, width: float) -> float:
