@@ -8,10 +8,9 @@ from geomagkrig._arrays import Floats, Ints
 from geomagkrig.columns import map_rows
 from geomagkrig.errors import require_positive, warn
 from geomagkrig.processing.mixed_model import SETTLED, MixedModel, Term
-from geomagkrig.processing.subtraction import subtracted
 from geomagkrig.survey.lines.neighbours import in_groups, roughness, side_by_side, stretches
 from geomagkrig.survey.lines.profiles import Profiles, profiles, profiles_of, sparse_rows
-from geomagkrig.survey.survey import Survey, require_survey
+from geomagkrig.survey.survey import Survey, require_survey, subtracted
 
 #: The knots of each line's correction are this many line spacings apart.
 _KNOTS = 10

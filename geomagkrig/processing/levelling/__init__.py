@@ -11,9 +11,8 @@ from geomagkrig._arrays import Floats
 from geomagkrig.errors import option, warn
 from geomagkrig.processing.levelling.estimate import find_level_errors
 from geomagkrig.processing.levelling.findings import LevelErrors, LevelUncertainty, rounded
-from geomagkrig.processing.subtraction import noted, subtracted
 from geomagkrig.survey.lines.profiles import profiles
-from geomagkrig.survey.survey import Survey, require_survey, revised
+from geomagkrig.survey.survey import Survey, noted, require_survey, revised, subtracted
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -136,8 +135,9 @@ def _remove(
     lines = survey.geometry.lines
     step = f"Levelled {f'{lines:,} lines' if lines > 1 else 'the track'}: "
     if words:
-        step += f"removed {'; '.join(words)}. "
-        step += f"The levels are uncertain by {rounded(errors.doubt)} {survey.units} RMS."
+        step += f"removed {'; '.join(words)}."
+        if errors.doubt > errors.faintest / 10:
+            step += f" The levels are uncertain by {rounded(errors.doubt)} {survey.units} RMS."
     else:
         step += "no error was found that would show in a map."
     table = _table(survey, error)

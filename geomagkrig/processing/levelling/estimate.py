@@ -127,8 +127,6 @@ class _Problem:
         model = MixedModel(self.observed, {}, self.variances, self.repeats, limit)
         for name, basis in enumerate(self.bases):
             is_first = basis.least or (geology_first and basis.kind in _GEOLOGY)
-            # Steps would otherwise take the level that all the ties share.
-            is_first = is_first or (basis.kind == "ties" and basis.matrix.shape[1] == 1)
             if is_first and len(self.seen[name]):
                 self._add(model, name, basis.least or np.var(self.means.value) / 10 + 1e-12)
         tried = Counter[int]()
@@ -175,8 +173,7 @@ class _Problem:
         def merit(name: int) -> tuple[bool, float]:
             # Gains are rough, so a term of a few unknowns goes before one that promises a bit more.
             is_simple = (
-                self._kind(name) in ("steps", "heading", "sensors", "ties")
-                or len(self.seen[name]) < 2
+                self._kind(name) in ("steps", "heading", "sensors") or len(self.seen[name]) < 2
             )
             is_simple &= name >= 0 or model.is_robust or sum(k < 0 for k in tried) < 2
             return self._kind(name) not in _GEOLOGY, gains[name] * (
@@ -184,6 +181,8 @@ class _Problem:
             )
 
         best = max(worthwhile, key=merit)
+        # Steps would otherwise take the level that all the ties share.
+        best = next((k for k in worthwhile if best < 0 and self._kind(k) == "ties"), best)
         names = [best] if best >= 0 else [name for name in steps if gains[name] > gains[best] / 2]
         return {name: variances[name] for name in names}
 

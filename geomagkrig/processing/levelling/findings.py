@@ -78,7 +78,7 @@ class LevelErrors:
         is_crossed = self.contrast[1] > _LEAST_CONTRAST and (ties or not self.is_tie.any())
         is_sure = size > max(4 * self.doubt, 10 * self.faintest)
         has_step = any(
-            abs(step) > 4 * self.faintest
+            abs(step) > max(4 * self.faintest, 6 * self.sum_of("offsets").std())
             and (ties or self.on_traverses[self.means.starts[list(runs)]].all())
             for runs, step in self.steps.items()
         )
