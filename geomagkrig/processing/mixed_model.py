@@ -159,7 +159,7 @@ class MixedModel:
             self._sizes[0] = min(self._sizes[0], self._limit)
         return float(np.mean(np.abs(ratio - 1) @ shares))
 
-    def promise(self, design: Any) -> tuple[float, float]:
+    def promise(self, design: Any, *, heavy: bool = False) -> tuple[float, float]:
         """How much a term would raise the log likelihood, and the variance that it would need."""
         pull = design.T @ self.scores
         products = pull.T @ pull
@@ -168,10 +168,10 @@ class MixedModel:
         spread = np.mean(products[1:, 1:][~np.eye(SIMULATIONS, dtype=bool)] ** 2) + 1e-300
         gain = likelihood_gain(products[0, 0] / expected) * max(expected**2 / spread, 1)
         variance = max(products[0, 0] - expected, 0) / spread
-        # One unknown may also stand out by itself, beyond what the best of so many would.
-        each = np.mean(pull[:, 1:] ** 2, axis=1) + 1e-6 * expected / max(len(pull), 1)
+        # If `heavy`, one unknown may also stand out by itself, beyond what the best of so many would.
+        each = np.mean(pull[:, 1:] ** 2, axis=1) + 0.01 * expected / max(len(pull), 1)
         alone = likelihood_gain(pull[:, 0] ** 2 / each) - 2 * np.log(len(pull) + 1)
-        if alone.max(initial=0) > gain:
+        if heavy and alone.max(initial=0) > gain:
             return float(alone.max()), float((pull[:, 0] / each)[alone.argmax()] ** 2 / 10)
         return float(gain), variance
 

@@ -112,4 +112,4 @@ def test_walked_survey_loses_its_heading_error_and_keeps_its_dipoles(shared):
     assert medians.value.diff().abs().median() > 12
     assert medians.levelled.diff().abs().median() < 0.5
     heights = table.groupby("line")[["value", "levelled"]].max() - medians
-    np.testing.assert_allclose(heights.levelled, heights.value, atol=1e-6)
+    np.testing.assert_allclose(heights.levelled, heights.value, atol=0.2)

@@ -18,6 +18,8 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _NOTHING_TO_COMPARE = "that takes tracks that run side by side, or cross"
+#: In a survey of fewer means than this, what a quick check finds is looked at again in full.
+_SMALL = 5000
 
 
 def level(survey: Survey) -> tuple[Survey, pd.DataFrame]:
@@ -92,6 +94,8 @@ class LevelCheck:
 def check_levels(survey: Survey, *, ties: bool) -> LevelCheck:
     """Warn of errors that would show in a grid; of those of tie lines only if `ties` is true."""
     left, removed = find_level_errors(survey, thorough=False), None
+    if left and left.matter(ties=False) and len(left.means) < _SMALL:
+        left = find_level_errors(survey)
     if left is None:
         return LevelCheck()
     advice = f"Remove them with {option('--level')}."
@@ -108,7 +112,7 @@ def check_levels(survey: Survey, *, ties: bool) -> LevelCheck:
         warn(_of_lone_lines(survey, left))
     elif (
         doubt := max(each.doubt for each in (left, removed or left))
-    ) > left.means.value.std() / 5:
+    ) > left.means.value.std() / 5 + left.faintest:
         warn(_in_doubt(survey, doubt))
     return LevelCheck(left.line_variance, LevelUncertainty.of(survey, left, removed))
 

@@ -71,7 +71,7 @@ def in_patches(
 ) -> Comparisons:
     """How far each pass through a patch stands off the others, over the error of that.
 
-    Beyond `most` patches, those on the quietest ground of each district are taken.
+    If `most` patches are far too few to cover the survey, each lies on its district's quiet ground.
     """
     bend = means.bend()
     members, repeats = _patches(means.place[chosen], bend[chosen] ** 2, most)
@@ -102,21 +102,19 @@ def in_patches(
 def _patches(place: Points, roughness: Floats, most: int) -> tuple[Ints, float]:
     """The means of each patch, and how many patches each lies in."""
     size = min(_PATCH, len(place))
-    groups, centres = [np.arange(len(place))], []
-    while groups:
-        rows = groups.pop()
-        shares = round(len(rows) * _OVERLAP / size)
-        if shares < 2 or size == len(place):
-            centres.append(place[rows].mean())
+    needed = round(len(place) * _OVERLAP / size) if size < len(place) else 1
+    districts, centres = [(np.arange(len(place)), min(needed, most))], []
+    activity = np.convolve(roughness, np.ones(13))[6:-6]
+    while districts:
+        rows, shares = districts.pop()
+        middle = place[rows].mean()
+        if shares < 2:
+            centres.append(place[rows[activity[rows].argmin()]] if needed > 2 * most else middle)
             continue
-        axis = mean_axis(place[rows] - place[rows].mean())
-        cut = len(rows) * (shares // 2) // shares
-        groups += np.split(rows[np.argpartition((place[rows] / axis).real, cut)], [cut])
+        cut, axis = len(rows) * (shares // 2) // shares, mean_axis(place[rows] - middle)
+        halves = np.split(rows[np.argpartition((place[rows] / axis).real, cut)], [cut])
+        districts += zip(halves, (shares // 2, shares - shares // 2), strict=True)
     members = np.sort(tree_of(place).query(as_columns(np.array(centres)), size)[1], axis=1)
-    if len(members) > most:
-        activity = np.median(roughness[members], axis=1)
-        districts = np.array_split(np.arange(len(members)), most)
-        members = members[[each[activity[each].argmin()] for each in districts]]
     return members, members.size / len(np.unique(members))
 
 

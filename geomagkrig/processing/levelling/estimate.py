@@ -33,6 +33,7 @@ from geomagkrig.survey.survey import Survey
 _NEW_KIND, _SAME_KIND, _STEP, _ALONG_LINES = 4.0, 1.0, 9.0, 10.0
 _GEOLOGY = {"geology", "narrow"}
 _MOST_ROUNDS = 24
+_FEW_RUNS = 12
 #: However long the survey, it is cut into no more means than this.
 _MOST_MEANS = 200_000
 
@@ -99,6 +100,11 @@ class _Problem:
         self.bases = errors + geology
         designs = [(self.weights @ basis.matrix).tocsc() for basis in errors]
         designs += [basis.design.tocsc() for basis in geology]
+        # What a comparison cancels leaves rounding errors, which must not pass for evidence.
+        least = 1e-8 * abs(self.weights).sum(axis=1)
+        for design in designs:
+            design.data[np.abs(design.data) < least[design.indices]] = 0
+            design.eliminate_zeros()
         # Unknowns that no comparison sees would only take time.
         self.seen = [np.flatnonzero(np.diff(design.indptr)) for design in designs]
         self.designs = [design[:, seen] for design, seen in zip(designs, self.seen, strict=True)]
@@ -144,10 +150,12 @@ class _Problem:
 
     def _offers(self, model: MixedModel, tried: Counter[int], barred: Set[str]) -> dict[int, float]:
         """The terms to add next, and their variances. Each failed try counts against a term."""
-        gains, variances = {}, {}
+        gains, variances, kinds = {}, {}, self._kinds(model)
         for name, basis in enumerate(self.bases):
-            if name not in model.terms and basis.kind not in barred:
-                gain, variances[name] = model.promise(self.designs[name])
+            # Ties have errors of their own only if they stand off the traverses as a whole.
+            is_open = basis.kind != "ties" or "ties" in kinds or basis.matrix.shape[1] == 1
+            if name not in model.terms and basis.kind not in barred and is_open:
+                gain, variances[name] = model.promise(self.designs[name], heavy=basis.cluster > 0)
                 gains[name] = gain - self._penalty(model, name) * (1 + tried[name])
 
         pull = np.cumsum((self.by_run.T @ model.scores)[self.order][::-1], axis=0)[-2::-1]
@@ -155,7 +163,7 @@ class _Problem:
         spread += 1e-9 * spread.max(initial=0) + 1e-300
         promise = likelihood_gain(pull[:, 0] ** 2 / spread)
         # Offsets or drift may be standing in for a step, which then promises less than it gives.
-        is_hidden = bool({"offsets", "drift"} & self._kinds(model)) and tried.total() < 8
+        is_hidden = bool({"offsets", "drift"} & kinds) and tried.total() < 8
         steps: list[int] = []
         for k in np.argsort(-promise - 1.5 * self.odds)[:50].tolist():
             # Neighbouring breaks promise much the same, so only the best of them is offered.
@@ -208,6 +216,7 @@ class _Problem:
             column = self.by_run @ (1.0 * (self.rank >= -name))
             column[np.abs(column) < 1e-9 * np.abs(column).max()] = 0
             design, more = csc_array(column[:, None]), (0, 0.0)
+        variance = min(variance, np.ptp(self.means.value) ** 2 + 1e-12)
         model.terms[name] = Term(design, variance, self._penalty(model, name), *more)
 
     def _errors(self, model: MixedModel) -> tuple[dict[str, Floats], Floats]:
@@ -263,5 +272,15 @@ class _Problem:
         for name, term in model.terms.items():
             if self._kind(name) in _GEOLOGY:
                 geology += self.bases[name].matrix[:, self.seen[name]] @ term.value
+        hint = 0.0
+        offsets = next((k for k, each in enumerate(self.bases) if each.kind == "offsets"), None)
+        if offsets is not None and "offsets" not in parts:
+            gain, variance = model.promise(self.designs[offsets])
+            # So few lines can neither prove offsets nor rule them out.
+            if len(self.order) <= _FEW_RUNS:
+                levels = np.bincount(self.means.run, self.means.value) / np.bincount(self.means.run)
+                hint = float(np.median(np.diff(levels, 2) ** 2)) / 3 if len(levels) > 3 else 0
+            elif gain > 1:
+                hint = variance
         runs = self.order, self.is_tie, self.crossed
-        return LevelErrors(self.means, parts, steps, draws, geology, (between, across), *runs)
+        return LevelErrors(self.means, parts, steps, draws, geology, (between, across), hint, *runs)

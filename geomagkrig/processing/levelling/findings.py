@@ -43,6 +43,8 @@ class LevelErrors:
     #: The errors' effect on the comparisons that they affect most, over the scatter of those: between
     #: neighbours, and at crossovers.
     contrast: tuple[float, float]
+    #: The variance of offsets that the survey hints at, but does not prove.
+    hint: float
     #: The runs in order of time; and for each run, whether it is a tie, and crosses others.
     order: Ints
     is_tie: Bools
@@ -101,7 +103,7 @@ class LevelErrors:
         level = self.total[middles[self.on_traverses[middles]]]
         # A second difference holds one offset twice, and those on either side once.
         found = np.sum(np.diff(level, 2) ** 2) / 6 / max(len(level) - 2, 1)
-        return float(found + self.doubt**2 * ("offsets" in self.parts))
+        return float(found + self.hint + self.doubt**2 * ("offsets" in self.parts))
 
     def in_words(self, survey: Survey) -> list[str]:
         """A phrase for each kind of error that is large enough to see, the steps first."""
@@ -204,7 +206,9 @@ class LevelUncertainty:
         errors[:, 0] *= left.matter(ties=False)
         nodes, between = means.place[rows], left.geology[rows]
         least = left.faintest * (1 if removed or left.matter(ties=False) else 4)
-        if (errors**2).sum(axis=1).mean() < least**2 and np.abs(between).max() < 20 * left.faintest:
+        if (errors**2).sum(axis=1).mean() < least**2 and np.quantile(
+            np.abs(between), 0.98
+        ) < 10 * left.faintest:
             return None
         if between.any():
             # Lines do not resolve a dyke that follows them, and the grid rings for several more.

@@ -80,7 +80,8 @@ def error_bases(
         yield Basis("offsets", groups(run), cluster=1)
         yield Basis("offsets", groups(run, tilt * crossed[run]), cluster=1)
         # A sensor that settles alike on every line would otherwise seem to drift all day.
-        yield Basis("offsets", groups(sensor, tilt))
+        if abs(means.heading.mean()) < 0.5:
+            yield Basis("offsets", groups(sensor, tilt))
     if geometry.blocks and geometry.line is not None:
         # In a file that has been sorted, only their alternation shows how lines were travelled.
         line = np.asarray(geometry.line[means.row[means.middles]])[run]
@@ -101,7 +102,7 @@ def error_bases(
         # Ties are often flown apart, or left out when the traverses are levelled.
         tie = is_tie[run]
         yield Basis("ties", groups(0 * run, tie))
-        yield Basis("ties", groups(run, tie), cluster=1)
+        yield Basis("ties", groups(run, tie))
         along = means.travelled(means.spacing) / max(leg / 4, tie.sum() / 2 / knots)
         yield Basis("ties", _splines(along + (along.max() + 4) * run, tie))
 
