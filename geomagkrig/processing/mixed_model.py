@@ -168,7 +168,7 @@ class MixedModel:
         spread = np.mean(products[1:, 1:][~np.eye(SIMULATIONS, dtype=bool)] ** 2) + 1e-300
         gain = likelihood_gain(products[0, 0] / expected) * max(expected**2 / spread, 1)
         variance = max(products[0, 0] - expected, 0) / spread
-        # If `heavy`, one unknown may also stand out by itself, beyond what the best of so many would.
+        # If `heavy`, one unknown may stand out by itself, beyond what the best of so many would.
         each = np.mean(pull[:, 1:] ** 2, axis=1) + 0.01 * expected / max(len(pull), 1)
         alone = likelihood_gain(pull[:, 0] ** 2 / each) - 2 * np.log(len(pull) + 1)
         if heavy and alone.max(initial=0) > gain:

@@ -146,6 +146,12 @@ class _Problem:
                 for name, variance in offers.items():
                     self._add(model, name, variance)
             model.is_robust |= turn > 7 or not offers
+        else:
+            # Steps that were still fading when the rounds ran out have not been proved.
+            for name, term in list(model.terms.items()):
+                if name < 0 and term.value[0] ** 2 < 4 * term.penalty * term.errors.var():
+                    del model.terms[name]
+            model.refit()
         return model
 
     def _offers(self, model: MixedModel, tried: Counter[int], barred: Set[str]) -> dict[int, float]:

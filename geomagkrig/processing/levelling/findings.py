@@ -40,8 +40,7 @@ class LevelErrors:
     draws: Floats
     #: The field of narrow geology that follows the lines, and is no error.
     geology: Floats
-    #: The errors' effect on the comparisons that they affect most, over the scatter of those: between
-    #: neighbours, and at crossovers.
+    #: How far the errors stand out from the scatter: between neighbours, and at crossovers.
     contrast: tuple[float, float]
     #: The variance of offsets that the survey hints at, but does not prove.
     hint: float
