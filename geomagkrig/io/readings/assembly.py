@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from pyproj import CRS
 
-from geomagkrig._arrays import Floats
+from geomagkrig._arrays import Floats, about
 from geomagkrig.columns import join, map_rows
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.readings import coordinates
@@ -36,6 +36,7 @@ from geomagkrig.survey.seconds import as_datetimes
 from geomagkrig.survey.survey import NANOTESLAS, Source, Survey, revised, without_false_heights
 
 _DISTANT_METRES = 50e3
+_REMOVED = {"diurnal": "diurnal variation", "igrf": "main field"}
 
 
 def assemble(
@@ -127,6 +128,10 @@ def _common_clock(files: Sequence[Readings], dates: int) -> list[Readings]:
                 f"The times in {file.name} have no date; {option('--date')} gives them one."
             )
         return [file for file in timed if file.dated]
+    if dates == 1 and len({file.name for file in undated}) > 1:
+        undated[0].notes.append(
+            f"The files were taken to be of one day. {option('--date')} can give each its own."
+        )
     clocks, names = [file.arrays["time"] for file in undated], [file.name for file in undated]
     for file, clock in zip(undated, on_one_calendar(clocks, names, dates), strict=True):
         file.arrays["time"] = clock
@@ -160,10 +165,15 @@ def _common_datum(files: Sequence[Readings]) -> None:
 def _common_corrections(files: Sequence[Readings]) -> None:
     """Give a file that lacks a correction of the others a zero for it, as nothing was taken off."""
     known = {"x", "y", "value", "height", "clearance", "time", "base", "recording", "sensor"}
-    for name in {name for file in files for name in file.arrays} - known:
+    for name in sorted({name for file in files for name in file.arrays} - known):
         for file in files:
             if name not in file.arrays and not name.startswith(COVARIATE):
                 file.arrays[name] = file.arrays["value"] * (name == "raw")
+                if name in _REMOVED and np.median(about(1000, file.arrays["value"])) > 15_000:
+                    warn(
+                        f"The {_REMOVED[name]} was removed from another of the files but not "
+                        f"from {file.name}, so there is a step between them. Correct all alike."
+                    )
 
 
 def _number_recordings(files: Sequence[Readings]) -> None:

@@ -61,7 +61,7 @@ def _time_of_each_row(x: Floats, y: Floats, time: Floats, counter: Floats | None
     if counter is not None and not np.isfinite(counter[ticks]).all():
         counter = None
     # Times that were noted only now and then say nothing of the rows between.
-    if _is_sparse(known) and counter is None and np.isnan(_steady(np.diff(ticks))):
+    if _is_sparse(known) and counter is None and not _steady(np.diff(ticks)) > 1:
         return time
     spread = _spread(time, ticks, counter)
     if _is_sparse(known):

@@ -208,8 +208,11 @@ def _sticking(values: Floats) -> str:
     sample = np.asarray(about(20_000, values))
     if len(sample := sample[sample > 15_000]) < 3 * _STUCK:
         return ""
-    *others, longest = np.sort(np.diff(run_starts(sample), append=len(sample)))
-    if longest < max(_STUCK, len(sample) / 20) or len(others) < _STUCK or others[-1] > 3:
+    starts = run_starts(sample)
+    *others, longest = np.sort(np.diff(starts, append=len(sample)))
+    # A modelled field has no noise, and may well be constant along a line or two.
+    share = 0.05 if _scatter(sample[starts])[1] else 0.4
+    if longest < max(_STUCK, share * len(sample)) or len(others) < _STUCK or others[-1] > 3:
         return ""
     return f"is stuck at one value for {longest / len(sample):.0%} of its readings"
 

@@ -7,8 +7,8 @@ import pytest
 from pyproj import CRS
 from survey_files import UTM, made_table
 
-from geomagkrig import Survey, read_survey, write_survey
-from geomagkrig.survey.survey import revised
+from geomagkrig import GeomagkrigWarning, Survey, read_survey, write_survey
+from geomagkrig.survey.survey import revised, subtracted
 
 pytestmark = pytest.mark.filterwarnings("error::geomagkrig.GeomagkrigWarning")
 
@@ -97,3 +97,12 @@ def test_a_field_in_tesla_keeps_its_digits(tmp_path):
     survey = Survey(TABLE.easting, TABLE.northing, TABLE.tmi / 1e9, units="T")
     write_survey(survey, tmp_path / "survey.csv")
     np.testing.assert_allclose(read_survey(tmp_path / "survey.csv").value, survey.value, atol=1e-15)
+
+
+def test_files_that_were_corrected_differently_are_named(tmp_path):
+    raw = Survey(TABLE.easting, TABLE.northing, 48_000 + TABLE.height)
+    write_survey(raw, tmp_path / "raw.csv")
+    anomaly = subtracted(raw, "igrf", raw.value * 0 + 48_000, "Removed the main field.")
+    write_survey(anomaly, tmp_path / "anomaly.csv")
+    with pytest.warns(GeomagkrigWarning, match="main field was removed .* not from .*raw.csv"):
+        read_survey([tmp_path / "anomaly.csv", tmp_path / "raw.csv"])

@@ -304,3 +304,8 @@ def test_gps_time_is_not_silently_misread_once_the_horizon_has_passed(monkeypatc
     with pytest.warns(GeomagkrigWarning, match="Unix time or GPS time"):
         assert_same(times_of(248, gps_time=gps(true)), earlier)
     assert_same(times_of(248, "2032-03-09", gps_time=gps(true)), true)
+
+
+def test_no_times_are_made_up_after_a_clock_has_stopped_being_logged():
+    times = times_of(248, time=clock().astype(str).where(np.arange(248) < 120, ""))
+    assert np.isnat(times).sum() == 128

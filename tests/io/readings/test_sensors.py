@@ -159,3 +159,8 @@ def test_a_bare_height_is_a_clearance_if_the_terrain_shows_it():
     survey = read(table.assign(dem=table.alt - table.height))
     np.testing.assert_array_equal(survey.columns["clearance"], table.height)
     assert set(survey.height) == {100} and "clearance" not in read(table.assign(dem=7)).columns
+
+
+def test_a_modelled_field_that_is_constant_along_a_line_is_no_stuck_sensor():
+    table = walk("mag:0:0")
+    assert len(read(table.assign(mag=48_000 + np.sin(table.x / 30) * np.cos(table.y / 25)))) == 488
