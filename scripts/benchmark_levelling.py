@@ -81,16 +81,23 @@ def modelled() -> pd.DataFrame:
     return table.groupby("scene", sort=False).agg(["min", "max"])
 
 
+def median_step(survey: gk.Survey) -> float:
+    """The median difference between the medians of neighbouring tracks."""
+    medians = pd.Series(survey.value).groupby(survey.geometry.track[survey.geometry.line]).median()
+    return float(medians.drop(-1, errors="ignore").diff().abs().median())
+
+
 def planted(survey: gk.Survey) -> dict[str, object]:
     def taken(spoil: np.ndarray | float) -> np.ndarray:
-        cleaned = gk.clean(survey.with_values(survey.value + spoil), despike=False)
+        cleaned = gk.clean(survey.with_values(survey.value + spoil), despike=False, igrf=False)
         return np.asarray(cleaned.columns.get("level", 0 * survey.value))[traverses]
 
     geometry, share = survey.geometry, np.linspace(0, 1, len(survey))
     traverses = ~geometry.is_tie[geometry.line]
     start = time.process_time()
-    gk.level(survey)
+    levelled = gk.level(survey)[0]
     row: dict[str, object] = {"CPU seconds of level": time.process_time() - start}
+    row["Step between tracks"] = f"{median_step(survey):.2f} to {median_step(levelled):.2f}"
     own = taken(0)
     row["RMS change of the traverses by clean"] = own.std()
     spoils = {

@@ -6,7 +6,7 @@ covariance is chosen for each patch of ground from what no error of level can af
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -87,7 +87,7 @@ def in_patches(
 
     trial = [patch(rows) for rows in members[:: -(-len(members) // _TRIAL)]]
     usual = _best_shape(trial, _Shape(), [_lengths, _nuggets] * 2 + [_blind_to_height])
-    moves: list[_Move] = [_along_tracks, _strikes, _lengths, _nuggets][: 4 if thorough else 1]
+    moves = [_along_tracks, _strikes, _lengths, _nuggets][: 4 if thorough else 1]
     found = []
     for rows in members:
         each = patch(rows)
@@ -154,7 +154,7 @@ def _blind_to_height(shape: _Shape) -> list[_Shape]:
     return [replace(shape, harmonic=False)]
 
 
-def _best_shape(patches: list[_Patch], shape: _Shape, moves: list[_Move]) -> _Shape:
+def _best_shape(patches: list[_Patch], shape: _Shape, moves: Sequence[_Move]) -> _Shape:
     """Make each move in turn, if it plainly raises the likelihood."""
     least = sum(each.cost(shape) for each in patches)
     for move in moves:

@@ -222,7 +222,7 @@ class _Problem:
             column = self.by_run @ (1.0 * (self.rank >= -name))
             column[np.abs(column) < 1e-9 * np.abs(column).max()] = 0
             design, more = csc_array(column[:, None]), (0, 0.0)
-        variance = min(variance, np.ptp(self.means.value) ** 2 + 1e-12)
+        variance = min(variance, float(np.ptp(self.means.value)) ** 2 + 1e-12)
         model.terms[name] = Term(design, variance, self._penalty(model, name), *more)
 
     def _errors(self, model: MixedModel) -> tuple[dict[str, Floats], Floats]:

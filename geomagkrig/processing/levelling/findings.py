@@ -54,7 +54,9 @@ class LevelErrors:
         return self.sum_of(*self.parts)
 
     def sum_of(self, *kinds: str) -> Floats:
-        return sum((self.parts.get(kind, 0) for kind in kinds), np.zeros(len(self.means)))
+        return sum(
+            (self.parts[kind] for kind in kinds if kind in self.parts), np.zeros(len(self.means))
+        )
 
     @cached_property
     def on_traverses(self) -> Bools:

@@ -140,8 +140,8 @@ class Recording:
         part = ((along + (length / size / 2)[self.run]) * (parts / length)[self.run]).astype(int)
         starts = np.union1d(self.starts, run_starts(part))
         count = np.add.reduceat(self.count, starts)
-        columns = self.place, self.value, self.height, self.time, self.spacing
-        averaged = (np.add.reduceat(each * self.count, starts) / count for each in columns)
+        columns: list[Any] = [self.place, self.value, self.height, self.time, self.spacing]
+        averaged: list[Any] = [np.add.reduceat(c * self.count, starts) / count for c in columns]
         return Recording(self.order, self.run[starts], count, self.row[starts], *averaged)
 
     def as_profiles(self) -> Profiles:

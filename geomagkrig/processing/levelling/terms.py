@@ -82,7 +82,7 @@ def error_bases(
         # A sensor that settles alike on every line would otherwise seem to drift all day.
         if abs(means.heading.mean()) < 0.5:
             yield Basis("offsets", groups(sensor, tilt))
-    if geometry.blocks and geometry.line is not None:
+    if geometry.blocks and geometry.line is not None and not sensor.any():
         # In a file that has been sorted, only their alternation shows how lines were travelled.
         line = np.asarray(geometry.line[means.row[means.middles]])[run]
         sign = (geometry.block[line] >= 0) * (-1.0) ** geometry.track[line]
@@ -90,7 +90,8 @@ def error_bases(
 
     # A drift must be slower than a line, or else a random walk, whose slow parts are the larger.
     leg = min(len(means) / len(means.starts), np.sqrt(2 * len(means))) / 2
-    interval, walk = clock.max() / _OCTAVE, []
+    interval = clock.max() / _OCTAVE
+    walk: list[Any] = []
     while interval > max(2, clock.max() / knots):
         walk.append(_splines(clock / interval, cubic=False) / _OCTAVE ** (len(walk) / 2))
         if interval > 2 * leg:
@@ -117,7 +118,7 @@ def geology_bases(survey: Survey, means: Recording, weights: Any) -> Iterator[Ba
     if np.isfinite(means.height).any():
         # A broad anomaly lifts the whole of a line that is flown lower than its neighbours.
         height, sensor = (
-            np.nan_to_num(means.height, nan=np.nanmedian(means.height)),
+            np.nan_to_num(means.height, nan=float(np.nanmedian(means.height))),
             _sensor(survey, means),
         )
         height -= (np.bincount(sensor, height) / np.bincount(sensor))[sensor]
