@@ -34,6 +34,8 @@ _NEW_KIND, _SAME_KIND, _STEP, _ALONG_LINES = 4.0, 1.0, 9.0, 10.0
 _GEOLOGY = {"geology", "narrow"}
 _MOST_ROUNDS = 24
 _FEW_RUNS = 12
+#: A correction under this share of the field's standard deviation erases no anomaly.
+_HARMLESS = 0.07
 #: However long the survey, it is cut into no more means than this.
 _MOST_MEANS = 200_000
 
@@ -123,6 +125,11 @@ class _Problem:
         second = self.fit(geology_first=True, barred=barred)
         # Narrow geology can mimic any offset, so it must earn its place, unless some is plain.
         odds = _ALONG_LINES / (5 if "geology" in self._kinds(first) else 1)
+        # Stripes too faint to be anyone's anomaly are better removed than kept.
+        other = self.result(second)
+        apart, field = errors.total - other.total, self.means.value - errors.total
+        if apart.std() < _HARMLESS * field.std() and len(errors.steps) <= len(other.steps):
+            return [first]
         second.cost += odds * bool(_GEOLOGY & self._kinds(second))
         return sorted([first, second], key=lambda model: model.cost)
 
@@ -186,9 +193,7 @@ class _Problem:
 
         def merit(name: int) -> tuple[bool, float]:
             # Gains are rough, so a term of a few unknowns goes before one that promises a bit more.
-            is_simple = (
-                self._kind(name) in ("steps", "heading", "sensors") or len(self.seen[name]) < 2
-            )
+            is_simple = self._kind(name) in ("steps", "sensors") or len(self.seen[name]) < 3
             is_simple &= name >= 0 or model.is_robust or sum(k < 0 for k in tried) < 2
             return self._kind(name) not in _GEOLOGY, gains[name] * (
                 3 if is_simple else 1 if name >= 0 else 0.3
@@ -209,8 +214,9 @@ class _Problem:
     def _penalty(self, model: MixedModel, name: int) -> float:
         if name < 0:
             return _STEP - 1.5 * self.odds[-1 - name]
-        kind = self._kind(name)
-        is_known = kind in self._kinds(model) - _GEOLOGY
+        kind, kinds = self._kind(name), self._kinds(model)
+        # Where the heading matters, no two lines are walked or flown quite alike.
+        is_known = kind in kinds - _GEOLOGY or (kind == "offsets" and "heading" in kinds)
         return 0 if kind == "regional" else _SAME_KIND if is_known else _NEW_KIND
 
     def _add(self, model: MixedModel, name: int, variance: float) -> None:

@@ -66,7 +66,7 @@ def error_bases(
     survey: Survey, means: Recording, clock: Floats, is_tie: Bools, crossed: Bools, knots: int
 ) -> Iterator[Basis]:
     """`is_tie` and `crossed` are said of each run. No drift has more than so many `knots`."""
-    from scipy.sparse import hstack
+    from scipy.sparse import diags_array, hstack
 
     geometry, sensor, run = survey.geometry, _sensor(survey, means), means.run
     # Where lines run only two or four ways, the second harmonic is just the level of a block.
@@ -99,6 +99,10 @@ def error_bases(
         interval /= _OCTAVE
     if walk:
         yield Basis("drift", hstack(walk, "csr"))
+        # A walker's posture changes through the day, and the heading error with it.
+        sense = diags_array((means.heading / direction(geometry.azimuth or 0)).real)
+        slow = [each for each in walk if each.shape[1] < clock.max() / leg] or walk[:1]
+        yield Basis("heading", sense @ hstack(slow, "csr"))
     if is_tie.any():
         # Ties are often flown apart, or left out when the traverses are levelled.
         tie = is_tie[run]
