@@ -25,13 +25,14 @@ from geomagkrig.columns import ColumnBuilder
 from geomagkrig.errors import InputError, held_warnings, is_in_shell, option, warn
 from geomagkrig.interpolate.execution.cluster import on_cluster
 from geomagkrig.io.formats.crs_names import bearing_on
-from geomagkrig.io.formats.opening import open_table, source_name
-from geomagkrig.io.readings.assembly import assemble, take_sheets
+from geomagkrig.io.formats.opening import listed_sources, open_table, source_name
+from geomagkrig.io.readings.assembly import assemble
 from geomagkrig.io.readings.clock import dates_of_files
 from geomagkrig.io.readings.labels import Labels
 from geomagkrig.io.readings.placing import parse_pegs
 from geomagkrig.io.readings.readings import Readings, take_readings
 from geomagkrig.io.readings.sensors import each_sensor, gradient_of, parse_sensors
+from geomagkrig.io.readings.sheets import take_sheets
 from geomagkrig.survey.crs import is_metric, parse_crs
 from geomagkrig.survey.survey import Survey
 
@@ -215,8 +216,7 @@ def read_survey(
     >>> print(survey.time[-1].astype("datetime64[s]"))
     2024-05-02T00:00:00
     """
-    single = isinstance(sources, str | os.PathLike) or hasattr(sources, "columns")
-    listed: list[Any] = [sources] if single else list(sources)  # type: ignore[arg-type]
+    listed = listed_sources(sources)
     _require_distinct(listed)
     crs, to_crs = (None if c is None else parse_crs(c) or "local" for c in (crs, to_crs))
     carried = parse_sensors(sensors, gradient=gradient)

@@ -131,7 +131,8 @@ def common_datum(
 
     With them comes a sentence for the joined survey's history, or an empty string.
     """
-    datums, given = {}, {}
+    datums: dict[int, float] = {}
+    given: dict[int, float] = {}
     for place, steps in enumerate(histories):
         found = [match for match in map(_DATUM.match, steps) if match]
         if found and (len({match[2] for match in found}) == 1 or "Brought" in found[-1][1]):
@@ -247,9 +248,8 @@ def _step(first: BaseRecord, second: BaseRecord) -> tuple[float, float]:
     one, other = (about(200, np.arange(len(record))) for record in (first, second))
     apart = np.abs((second.seconds[other] - first.seconds[one, None] + DAY / 2) % DAY - DAY / 2)
     rows, columns = np.nonzero(apart <= apart.min() + 10 * MINUTE)
-    return float(
-        np.median(second.value[other[columns]] - first.value[one[rows]])
-    ), apart.min() / HOUR
+    step = np.median(second.value[other[columns]] - first.value[one[rows]])
+    return float(step), apart.min() / HOUR
 
 
 def _from_column(survey: Survey, unit: float, keep_uncovered: bool) -> tuple[Floats, float, int]:

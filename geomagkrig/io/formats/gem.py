@@ -169,7 +169,7 @@ def _header(line: str) -> _Header | None:
     is_rover = bool(coordinate_pairs(names)) or {"line", "station"} <= set(names)
     if not (is_rover or "time" in names) or not field_columns(dict.fromkeys(names, "")):
         return None
-    if "kHz" in names and re.search(r"\w.*[,;\t]\"?/", line):
+    if "kHz" in names and re.match(r'[^/]*\w[^/]*[,;\t]"?/', line[:2000]):
         raise InputError(
             "The columns of this GEM log have been rearranged, so its header may not stand above "
             "the right cells. Give the file that the instrument wrote."

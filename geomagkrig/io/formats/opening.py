@@ -7,7 +7,7 @@ import re
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, require_choice
@@ -44,6 +44,12 @@ def _read_delimited(text: Text) -> Table:
 #: GEM comes before Geosoft, whose line records it shares.
 _TEXT_READERS = (g858, gem, magarrow, magdrone, iaga2002, g856, ubc, geosoft)
 _BASE_READERS = (iaga2002, gem, g856)
+
+
+def listed_sources(sources: Any) -> list[Any]:
+    """One path or DataFrame, or several, as a list."""
+    is_single = isinstance(sources, str | os.PathLike) or hasattr(sources, "columns")
+    return [sources] if is_single else list(sources)
 
 
 def source_name(source: PathLike | pd.DataFrame) -> str:

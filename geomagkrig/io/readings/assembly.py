@@ -1,7 +1,7 @@
 """Join the readings of one or more files, or sheets, into a survey in metres."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -18,8 +18,8 @@ from geomagkrig.io.readings.clock_steps import on_one_calendar
 from geomagkrig.io.readings.labels import Labels, joined
 from geomagkrig.io.readings.placing import placed
 from geomagkrig.io.readings.readings import Readings, warn_of_losses
-from geomagkrig.io.text.names import is_longitude_or_latitude, squash
-from geomagkrig.io.text.table import COVARIATE, Table
+from geomagkrig.io.text.names import is_longitude_or_latitude
+from geomagkrig.io.text.table import COVARIATE
 from geomagkrig.processing.diurnal import common_datum
 from geomagkrig.survey.crs import (
     check_datum_shift,
@@ -29,7 +29,7 @@ from geomagkrig.survey.crs import (
     transform,
     typical,
 )
-from geomagkrig.survey.lines.movement import is_stationary, stationary_finding
+from geomagkrig.survey.lines.movement import stationary_finding
 from geomagkrig.survey.lines.rows import count_lines
 from geomagkrig.survey.plane import Points
 from geomagkrig.survey.seconds import as_datetimes
@@ -213,7 +213,7 @@ def _continues(files: Sequence[Readings], place: int) -> bool:
 def _warn_of_base_records(files: Sequence[Readings]) -> None:
     """A wildcard easily takes in the base station's file along with the rover's."""
     if len(files) > 1:
-        still = [f.name for f in files if is_stationary(*f.in_rough_metres(), f.arrays["value"])]
+        still = [file.name for file in files if file.stands_still()]
         if 0 < len(still) <= len(files) / 2:
             warn(
                 f"{', '.join(still)} seems to be a stationary or base record, not part of the "
@@ -326,57 +326,3 @@ def _labelled(survey: Survey, lines: Labels | None) -> Survey:
     if lines is None:
         return survey
     return revised(survey, line_index=lines.codes, line_names=np.array(lines.names, dtype=object))
-
-
-def take_sheets(first: Table, take: Callable[[Table], Readings]) -> list[Readings]:
-    """The first sheet with a survey, and the others that have its columns and new positions."""
-    if not first.more_sheets:
-        return [take(first)]
-    notes, sheets, errors = list(first.notes), [], {}
-    for table in [first, *first.more_sheets]:
-        try:
-            sheets.append(take(table))
-        except InputError as error:
-            errors[table.sheet] = error
-    if not sheets:
-        raise errors[first.sheet]
-
-    moving = [sheet for sheet in sheets if not _stands_still(sheet)] or sheets
-    chosen, unread = moving[:1], dict.fromkeys(errors, "no usable readings")
-    for sheet in moving[1:]:
-        if _key_columns(sheet) != _key_columns(chosen[0]):
-            unread[sheet.sheet] = "other columns"
-        elif _repeats(sheet, chosen):
-            unread[sheet.sheet] = "the same positions again"
-        else:
-            chosen.append(sheet)
-    titles = ", ".join(sheet.sheet for sheet in chosen)
-    if unread:
-        others = ", ".join(f"{title} ({reason})" for title, reason in unread.items())
-        read = f"sheets {titles} were" if chosen[1:] else f"sheet {titles!r} was"
-        warn(f"Only the {read} read, not {others}. Choose one with {option('--sheet')}.")
-    if chosen[1:]:
-        notes.append(f"The sheets {titles} were joined; {option('--sheet')} reads one alone.")
-    if still := [sheet.sheet for sheet in sheets if all(sheet is not other for other in moving)]:
-        notes.append(
-            f"Sheets that are stationary or base records were not read: {', '.join(still)}."
-        )
-    for sheet in chosen:
-        sheet.format = f"Excel workbook, sheet{'s' * (len(chosen) > 1)} {titles}"
-    chosen[0].notes += notes
-    return chosen
-
-
-def _key_columns(sheet: Readings) -> list[str]:
-    return [squash(sheet.columns[role]) for role in ("x", "y", "value")]
-
-
-def _stands_still(sheet: Readings) -> bool:
-    return is_stationary(*sheet.in_rough_metres(), sheet.arrays["value"])
-
-
-def _repeats(sheet: Readings, earlier: list[Readings]) -> bool:
-    """Whether most of a sheet's positions are those of earlier sheets, to a centimetre or so."""
-    digits = 7 if sheet.crs is not None and sheet.crs.is_geographic else 2
-    own, *seen = ((s.arrays["x"] + 1j * s.arrays["y"]).round(digits) for s in [sheet, *earlier])
-    return bool(np.isin(own, np.concatenate(seen)).mean() > 0.5)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import os
 import re
 from collections.abc import Sequence
 from dataclasses import replace
@@ -15,7 +14,7 @@ from geomagkrig._arrays import Floats
 from geomagkrig._files import PathLike
 from geomagkrig.errors import InputError, option, warn
 from geomagkrig.io.formats import iaga2002
-from geomagkrig.io.formats.opening import open_table, source_name
+from geomagkrig.io.formats.opening import listed_sources, open_table, source_name
 from geomagkrig.io.readings.clock import Clock, dates_of_files, parse_date
 from geomagkrig.io.readings.clock_steps import past_summer_time
 from geomagkrig.io.readings.columns import find_column, holds_data
@@ -69,8 +68,7 @@ def read_base(
     >>> gk.read_base(pd.DataFrame({"time": times, "nT": [49_998.2, 49_998.5]}))
     <BaseRecord: 2 readings, 2024-05-01 09:00:00 to 09:01:00 UTC>
     """
-    single = isinstance(sources, str | os.PathLike) or hasattr(sources, "columns")
-    listed: list[Any] = [sources] if single else list(sources)  # type: ignore[arg-type]
+    listed = listed_sources(sources)
     if not listed:
         raise InputError("No base file was given.")
     dates, count = dates_of_files(date, len(listed))

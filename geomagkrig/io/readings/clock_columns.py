@@ -49,7 +49,9 @@ def choose_clock(
     free = [name for name in table.head if name not in taken]
     zones = [name for name in free if _ZONE.fullmatch(names.squash(name))]
     free = [name for name in free if name not in zones]
-    chosen = {role: table.roles[role] for role in ("time", "date") if role in table.roles}
+    chosen: dict[str, str] = {
+        role: table.roles[role] for role in ("time", "date") if role in table.roles
+    }
     if time:
         chosen["time"] = find_column(table, time, option("--time"))
     if date is not None:
@@ -159,7 +161,7 @@ def _named(free: Sequence[str], role: str, also: re.Pattern[str]) -> list[str]:
 
 def _sentences(table: Table, free: Sequence[str]) -> dict[str, str]:
     """Columns of a GPS's own sentences. In a fast log, the first rows may hold none."""
-    found = {}
+    found: dict[str, str] = {}
     for kind in ("gga", "rmc"):
         for name in free:
             cells = "".join(table.head[name][:200]).lower()

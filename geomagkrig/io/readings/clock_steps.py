@@ -58,19 +58,19 @@ def across_midnight(seconds: Floats, starts: Ints, least_fall: float = DAY / 2) 
     leaps = np.flatnonzero(np.abs(steps) > least_fall)
     if not len(leaps) or known.max() > DAY + 1:
         return seconds
-    falls, leaps = np.asarray(steps[leaps] < 0), np.asarray(rows[leaps + 1])
-    before = np.asarray(rows[np.flatnonzero(np.abs(steps) > least_fall)])
+    is_fall, before = np.asarray(steps[leaps] < 0), np.asarray(rows[leaps])
+    leaps = np.asarray(rows[leaps + 1])
     runs = starts.searchsorted(leaps, "right") - 1
     within = starts[runs] <= before
     seconds, ends = seconds.copy(), np.append(starts[1:], len(seconds))
     for run in set(runs[within].tolist()):
-        own, span = within & (runs == run), slice(starts[run], ends[run])
-        if falls[own].all():
+        own, part = within & (runs == run), slice(starts[run], ends[run])
+        if is_fall[own].all():
             days = DAY * np.arange(own.sum() + 1)
-            edges = np.append(0, leaps[own] - span.start)
-            seconds[span] += from_runs(days, edges, span.stop - span.start)
+            edges = np.append(0, leaps[own] - part.start)
+            seconds[part] += from_runs(days, edges, part.stop - part.start)
         elif least_fall <= DAY / 2:
-            seconds[span] += DAY * (seconds[span] < _start_of_work(seconds[span]))
+            seconds[part] += DAY * (seconds[part] < _start_of_work(seconds[part]))
     return seconds
 
 
@@ -148,7 +148,7 @@ def on_one_calendar(clocks: Sequence[Floats], names: Sequence[str], dates: int) 
     # With no date at all the times may never be used, and `remove_diurnal` looks for itself.
     if dates == 1 and clocks and (overlap := first_overlap(join(clocks))):
         ends = np.cumsum([len(clock) for clock in clocks])
-        first, second = (names[ends.searchsorted(row, "right")] for row in overlap.rows)
+        first, second = (names[int(ends.searchsorted(row, "right"))] for row in overlap.rows)
         warn(
             f"{first if first == second else f'{first} and {second}'} recorded the hours from "
             f"{span(overlap.start, overlap.end, False, False)} twice, with no dates, and all were "

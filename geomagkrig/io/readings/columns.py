@@ -9,17 +9,17 @@ from pyproj import CRS
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, option, warn
-from geomagkrig.io.readings.coordinates import look_like_degrees
 from geomagkrig.io.text import names
 from geomagkrig.io.text.names import Pair
 from geomagkrig.io.text.numbers import is_missing, is_number, parse_coordinate
 from geomagkrig.io.text.table import COVARIATE, Table, base_record
+from geomagkrig.survey.crs import look_like_degrees
 
 _DATUM_WORDS = re.compile(r"utm|mga|amg|wgs|gda|agd|nad|etrs|sirgas|psad|sad|ed\d|osgb|bng|nztm")
 
 
 def find_column(table: Table, given: str, flag: str) -> str:
-    """The column that an flag names: exactly, loosely or by its number from 1."""
+    """The column that a flag names: exactly, loosely or by its number from 1."""
     columns = [*table.head, *table.norms]
     for spelling in (str, str.casefold, names.squash):
         found = [name for name in columns if spelling(name) == spelling(str(given).strip())]

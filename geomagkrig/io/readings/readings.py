@@ -25,15 +25,8 @@ from geomagkrig.io.readings.labels import (
     on_test_lines,
     without_unused,
 )
-from geomagkrig.io.readings.sensors import (
-    FAULTS,
-    Faults,
-    Field,
-    Sensor,
-    best_field,
-    checked_field,
-    take_values,
-)
+from geomagkrig.io.readings.sensor_checks import Faults, Field, best_field, checked_field
+from geomagkrig.io.readings.sensors import FAULTS, Sensor, take_values
 from geomagkrig.io.text import numbers
 from geomagkrig.io.text.names import (
     field_unit,
@@ -44,6 +37,7 @@ from geomagkrig.io.text.names import (
 )
 from geomagkrig.io.text.table import COVARIATE, Flag, Table
 from geomagkrig.survey.crs import could_be_degrees, look_like_degrees, middle, parse_crs, typical
+from geomagkrig.survey.lines.movement import is_stationary
 
 #: The line, and what tells apart two lines of one number.
 LABEL_ROLES = ("line", "flight", "line_type", "log")
@@ -203,6 +197,9 @@ class Readings:
             return x, y
         scale = coordinates.METRES_PER_DEGREE
         return x * (scale * np.cos(np.radians(middle(x, y)[1]))), y * scale
+
+    def stands_still(self) -> bool:
+        return is_stationary(*self.in_rough_metres(), self.arrays["value"])
 
     def drop(self, faults: Faults) -> None:
         """Leave out faulty rows, each counted under its first fault."""

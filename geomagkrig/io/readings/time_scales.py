@@ -76,12 +76,12 @@ class Clues:
 def from_numbers(clock: Floats, clues: Clues) -> tuple[Floats, Scale, Scale | None]:
     """Seconds, the scale that gave them, and another that fits nearly as well, if any does."""
     rows = _sample(clock)
-    sample = tuple(np.asarray(column[rows]) for column in (clock, clues.week, clues.days))
+    ticks, week, days = (np.asarray(column[rows]) for column in (clock, clues.week, clues.days))
     if not len(rows):
         return clock, _linear("seconds", 1), None
-    scales = _scales(*sample, clock[rows.min()], clues)
-    trials = [(scale, scale.convert(*sample)) for scale in scales]
-    costs = [_cost(scale, seconds, sample[0], sample[2], clues) for scale, seconds in trials]
+    scales = _scales(ticks, week, days, clock[rows.min()], clues)
+    trials = [(scale, scale.convert(ticks, week, days)) for scale in scales]
+    costs = [_cost(scale, seconds, ticks, days, clues) for scale, seconds in trials]
     (best, times), *others = (trials[i] for i in np.argsort(costs, kind="stable"))
     close = zip(others, np.sort(costs)[1:] < min(costs) + _MARGIN, strict=True)
     doubts = [
@@ -91,7 +91,7 @@ def from_numbers(clock: Floats, clues: Clues) -> tuple[Floats, Scale, Scale | No
     ]
     seconds = map_rows(best.convert, clock, clues.week, clues.days)
     if {"min", "h", "d", "mjd"} & set(best.units):
-        grain, error = _grain(sample[0], times)
+        grain, error = _grain(ticks, times)
         rounded = np.rint(seconds / grain) * grain
         seconds = np.where(
             np.abs(rounded - seconds) <= error, rounded, np.rint(seconds * 1e3) / 1e3
@@ -127,7 +127,9 @@ def _scales(
     if unit == "min":
         yield _linear("minutes", 60, "min")
     if unit == "h" or high < 48:
-        yield _linear("decimal hours", 3600, "h", 2 + (high <= 1) + 9 * (high >= 100))
+        # A survey may lie within the day's first hour, but a base record hardly does.
+        first_hour = (high <= 1) * (1 + clues.is_base)
+        yield _linear("decimal hours", 3600, "h", 2 + first_hour + 9 * (high >= 100))
     if low < 1 and high <= 2:
         yield _linear("fractions of a day", DAY, "d", 2)
 
@@ -159,7 +161,7 @@ def _scales(
         # The week's number may have wrapped at 1024.
         for wraps in (2, 1, 0, 3) if np.nanmax(week) < 1024 else (0,):
             name = f"seconds of GPS week {np.nanmin(week) + 1024 * wraps:.0f}"
-            rarity = -2 + 2 * (wraps == 0 and np.nanmax(week) < 1024)
+            rarity = -2 + 2 * bool(wraps == 0 and np.nanmax(week) < 1024)
             yield Scale(name, partial(_of_week, size, wraps), units, rarity, True, True)
     elif np.isfinite(days).any() and ("week" in unit or (low >= DAY and high <= _WEEK)):
         yield Scale("seconds of the GPS week", partial(_of_dated_week, size), units, 2, True, True)
@@ -182,7 +184,7 @@ def _cost(scale: Scale, seconds: Floats, clock: Floats, days: Floats, clues: Clu
     known = np.isfinite(seconds)
     if known.mean() < 0.8:
         return np.inf
-    cost = scale.rarity + 3 * np.count_nonzero(~known)
+    cost = scale.rarity + 3 * int(np.count_nonzero(~known))
     cost -= 10 * (bool(clues.unit) and clues.unit in scale.units)
     if scale.packing and known.mean() > 0.99:
         # A log so short that it never turns a minute is more likely a plain count.
@@ -196,13 +198,15 @@ def _cost(scale: Scale, seconds: Floats, clock: Floats, days: Floats, clues: Clu
     usual = np.sort(steps)[len(steps) // 2]
     is_even = np.abs(steps / usual - 1) < 0.34
     # Stations are read at no fixed interval, and then no scale is more even than another.
-    cost += 3 * min(np.count_nonzero(~is_even), 0.3 * len(steps))
+    cost += 3 * min(float(np.count_nonzero(~is_even)), 0.3 * len(steps))
     interval = steps[is_even].mean()
     cost += 2 * (np.abs(interval / _ROUND_INTERVALS - 1).min() > 0.01)
     fastest, slowest, shortest = (0.1, 3600, 1800) if clues.is_base else (9e-4, 900, 300)
     cost += 2 * np.log(max(fastest / interval, interval / slowest, 1))
     cost += 2 * np.log(np.clip(np.nan_to_num(_SLOWEST_WALK * interval / clues.metres), 1, 8))
-    return cost + min(len(steps) / 30, 1) * np.log(max(shortest / steps.sum(), 1))
+    return cost + min(len(steps) / (15 if clues.is_base else 30), 1) * np.log(
+        max(shortest / steps.sum(), 1)
+    )
 
 
 def _coincidence(hhmmss: Floats) -> float:
@@ -219,7 +223,7 @@ def _coincidence(hhmmss: Floats) -> float:
 def _date_cost(seconds: Floats, days: Floats) -> float:
     """A date may be local, so the clock may be up to 14 hours outside it."""
     if not np.isfinite(days).any():
-        return 2 * (np.median(seconds) > HORIZON)
+        return 2 * bool(np.median(seconds) > HORIZON)
     off = np.nanmin(np.abs(seconds - days - DAY / 2)) / DAY - 26 / 24
     return min(4 + np.log1p(off) / 2, 9) if off > 0 else 0
 
@@ -232,7 +236,7 @@ def _grain(clock: Floats, seconds: Floats) -> tuple[float, float]:
     error = next(written, 0) / 2 * np.ptp(seconds) / np.ptp(clock)
     for grain in _ROUND_INTERVALS[3 * error < _ROUND_INTERVALS][::-1]:
         if np.abs(seconds - np.rint(seconds / grain) * grain).max() <= 1.01 * error:
-            return float(grain), 1.01 * error
+            return float(grain), 1.01 * float(error)
     return 1e-3, 0
 
 
