@@ -20,7 +20,7 @@ from forward_model import Field, combine, dipole, dyke, fly
 
 import geomagkrig as gk
 
-SEEDS = 101, 102, 103
+SEEDS = 201, 202, 203
 
 
 def scenes(seed: int) -> Iterator[tuple[str, gk.Survey, np.ndarray, Field]]:

@@ -50,6 +50,11 @@ class Term:
         determined, self._rounds = expected.sum(), self._rounds + 1
         # The penalty comes in by degrees, since the other terms must first make room.
         penalty = self.penalty * min((self._rounds - 1) / 3, 1)
+        if len(found) == 1 and self.penalty:
+            # A lone unknown is tested and hardly shrunk, or another term would take its share.
+            if self._rounds > 3 and self.value[0] ** 2 < (4 * self.penalty + 2) * self.errors.var():
+                self.variance = 0
+            penalty = min(penalty, 2)
         ratio = np.clip(found.sum() / (determined + penalty + 1e-300), 0.03, 30)
         if self.least:
             ratio = np.clip(ratio, self.least / self.variance, 2 if may_grow else 1)

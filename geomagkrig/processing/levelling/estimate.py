@@ -30,7 +30,7 @@ from geomagkrig.survey.survey import Survey
 
 #: Minus the log of the prior odds: of a new kind of term, of more of a kind that is there already,
 #: of a step at an ordinary turn, and of there being any geology that follows the lines.
-_NEW_KIND, _SAME_KIND, _STEP, _ALONG_LINES = 4.0, 1.0, 9.0, 10.0
+_NEW_KIND, _SAME_KIND, _STEP, _ALONG_LINES = 4.0, 1.0, 9.0, 7.0
 _GEOLOGY = {"geology", "narrow"}
 _MOST_ROUNDS = 24
 _FEW_RUNS = 12
@@ -153,12 +153,6 @@ class _Problem:
                 for name, variance in offers.items():
                     self._add(model, name, variance)
             model.is_robust |= turn > 7 or not offers
-        else:
-            # Steps that were still fading when the rounds ran out have not been proved.
-            for name, term in list(model.terms.items()):
-                if name < 0 and term.value[0] ** 2 < 4 * term.penalty * term.errors.var():
-                    del model.terms[name]
-            model.refit()
         return model
 
     def _offers(self, model: MixedModel, tried: Counter[int], barred: Set[str]) -> dict[int, float]:

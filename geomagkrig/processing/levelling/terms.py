@@ -78,7 +78,7 @@ def error_bases(
         along = means.travelled()
         tilt = along / (along[means.ends] + 1e-9)[run] - 0.5
         yield Basis("offsets", groups(run), cluster=1)
-        yield Basis("offsets", groups(run, tilt * crossed[run]), cluster=1)
+        yield Basis("offsets", groups(run, tilt * crossed[run]))
         # A sensor that settles alike on every line would otherwise seem to drift all day.
         if abs(means.heading.mean()) < 0.5:
             yield Basis("offsets", groups(sensor, tilt))
