@@ -115,8 +115,8 @@ class Family:
     def model(self, found: Mapping[str, float]) -> VariogramModel:
         """The member with these free parameters. Any sill or range that is not given is 1."""
         numbers = dict(found) | self.fix
-        shared = {key: numbers[key] for key in ("azimuth", "ratio") if key in numbers}
-        first = dict(shared, partial_sill=1.0, range=1.0)
+        shared = {key: value for key, value in numbers.items() if key in ("azimuth", "ratio")}
+        first = {"partial_sill": 1.0, "range": 1.0, **shared}
         defaults = {key + end: value for end in self.shapes for key, value in first.items()}
         return build_model(self.name, defaults | numbers)
 
