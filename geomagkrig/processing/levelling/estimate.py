@@ -144,9 +144,9 @@ class _Problem:
                 self._add(model, name, basis.least or np.var(self.means.value) / 10 + 1e-12)
         tried = Counter[int]()
         for turn in range(self.rounds):
-            change = model.refit()
+            before, change = model.cost, model.refit()
             offers = self._offers(model, tried, barred) if turn < self.rounds - 5 else {}
-            if not offers and change < SETTLED and model.is_robust:
+            if not offers and change < SETTLED and model.is_robust and before - model.cost < 2:
                 break
             if turn > 2 or not geology_first:
                 tried.update(offers.keys())
