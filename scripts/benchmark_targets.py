@@ -2,7 +2,7 @@
 
     python scripts/benchmark_targets.py [CASE...]
 
-Seeds below 100 were used in development, and these were not. The case "million" measures time and
+Seeds below 200 were used in development, and these were not. The case "million" measures time and
 memory on a million readings, and is run only when named.
 """
 
@@ -10,6 +10,7 @@ import resource
 import sys
 import time
 import warnings
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from buried_objects import Site, matched, site
 
 import geomagkrig as gk
 
-SEEDS = range(100, 105)
+SEEDS = range(200, 205)
 CASES: dict[str, dict[str, Any]] = {
     "single": {},
     "pairs": {"pairs": 10},
@@ -33,30 +34,35 @@ CASES: dict[str, dict[str, Any]] = {
 }
 
 
-def euler(made: Site) -> list[np.ndarray]:
-    """The relative errors of Euler's depths on a kriged grid, for each of nine settings.
+def euler(made: Site) -> np.ndarray:
+    """The relative errors of Euler's depths on a kriged grid, for each of 18 settings.
 
+    They are three heights, three sizes of window, and the regional field left in or taken out.
     It is told where each object lies, so it can neither miss one nor invent one.
     """
     import harmonica as hm
 
     with warnings.catch_warnings(action="ignore"):
         grid = gk.Kriging().fit(gk.level(made.survey)[0]).grid(made.spacing / 4, blank=np.inf)
-    tables = []
-    for lift in (0.25, 0.5, 1):  # Continuing upward tames the noise in the derivatives.
-        field = gk.upward_continuation(grid["value"], lift * made.spacing)
+    east, north = np.meshgrid(grid.easting, grid.northing)
+    errors = []
+    for lift in made.spacing * np.array([0.25, 0.5, 1]):  # This tames the noise in the slopes.
+        field = gk.upward_continuation(grid["value"], lift)
         slopes = [field.differentiate(axis).to_numpy() for axis in ("easting", "northing")]
-        data = [field.to_numpy(), *slopes, -gk.vertical_derivative(field).to_numpy()]
-        east, north = np.meshgrid(field.easting, field.northing)
-        for radius in (1.5, 2.5, 4):
-            rows = []
-            for each in made.objects.itertuples():
-                near = np.hypot(east - each.easting, north - each.northing) < radius * made.spacing
-                place = east[near], north[near], np.full(near.sum(), lift * made.spacing)
-                solver = hm.EulerDeconvolution(3).fit(place, tuple(part[near] for part in data))
-                rows.append(-solver.location_[2] / each.depth - 1)
-            tables.append(np.abs(rows))
-    return tables
+        data = np.array([field.to_numpy(), *slopes, -gk.vertical_derivative(field).to_numpy()])
+        for each in made.objects.itertuples():
+            x, y = (east - each.easting) / made.spacing, (north - each.northing) / made.spacing
+            reach = np.hypot(x, y)
+            terms = np.array([x**0, x, y, x * x, x * y, y * y])
+            ring = (reach > 4) & (reach < 8)
+            regional = np.linalg.lstsq(terms[:, ring].T, data[:, ring].T, rcond=None)[0].T
+            for radius, share in product((1.5, 2.5, 4), (0, 1)):
+                near = reach < radius
+                local = data[:, near] - share * regional @ terms[:, near]
+                place = east[near], north[near], np.full(near.sum(), lift)
+                solver = hm.EulerDeconvolution(3).fit(place, tuple(local))
+                errors.append(abs(-solver.location_[2] / each.depth - 1))
+    return np.reshape(errors, (3, -1, 6)).transpose(0, 2, 1).reshape(18, -1)
 
 
 def score(case: str) -> dict[str, str]:
@@ -74,13 +80,13 @@ def score(case: str) -> dict[str, str]:
     for name in ("easting", "northing", "depth"):
         holds = (both[name] - both[f"{name}_true"]).abs() < 1.96 * both[f"{name}_std"]
         row[f"Holds {name}"] = f"{holds.mean():.0%}"
-    # The best of Euler's nine settings for this case, chosen with hindsight.
+    # The best of Euler's 18 settings for this case, chosen with hindsight.
     row["Euler"] = f"{np.median(np.hstack([euler(made) for made in sites]), axis=1).min():.1%}"
     return row
 
 
 def million() -> None:
-    made = site(100, 400, lines=448, pairs=40, line_errors=True)
+    made = site(200, 400, lines=448, pairs=40, line_errors=True)
     start = time.process_time()
     targets = gk.find_targets(made.survey)
     seconds, found = time.process_time() - start, len(matched(made, targets))

@@ -1,23 +1,54 @@
-"""Photograph the top of the bundled example's report, for the docs. Needs Chromium."""
+"""Draw the manual's pictures of the report, a map sheet and a list of targets. Needs Chromium."""
 
+import os
 import shutil
 import subprocess
 from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from buried_objects import site
+from manual_examples import run_examples
 from PIL import Image
 
-from geomagkrig.cli import main
+import geomagkrig as gk
 
-PICTURE = Path(__file__).resolve().parents[1] / "docs/images/report.jpg"
-COMMAND = "grid example.csv -o tmi.tif --layers vertical_derivative,tilt --report tmi.html -q"
-BROWSER = "--headless --no-sandbox --hide-scrollbars --window-size=1250,1250 --screenshot=top.png"
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+BROWSER = [
+    *("--headless", "--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"),
+    *("--disable-background-networking", "--disable-component-update", "--user-data-dir=profile"),
+    *("--hide-scrollbars", "--window-size=1250,1400", "--screenshot=report.png"),
+    *["--no-sandbox"] * (hasattr(os, "geteuid") and os.geteuid() == 0),
+]
+
+
+def keep(picture: str, name: str, width: int) -> None:
+    image = Image.open(picture).convert("RGB")
+    image.thumbnail((width, 2 * width), Image.Resampling.LANCZOS)
+    image.save(DOCS / "images" / name, quality=85)
+
 
 if __name__ == "__main__":
     with TemporaryDirectory() as folder, chdir(folder):
-        main(["example", "example.csv", "-q"])
-        main(COMMAND.split())
+        run_examples(DOCS / "report.md")
         page = Path("tmi.html").resolve().as_uri()
-        subprocess.run([shutil.which("chromium") or "chrome", *BROWSER.split(), page], check=True)
-        Image.open("top.png").convert("RGB").crop((0, 20, 1250, 1090)).save(PICTURE, quality=85)
+        subprocess.run([shutil.which("chromium") or "chrome", *BROWSER, page], check=True)
+        keep("report.png", "report.jpg", 1250)
+
+        Path("example.csv").unlink()
+        run_examples(DOCS / "map-sheets.md")
+        keep("tmi.png", "sheet.jpg", 760)
+
+        survey = site(11, 12, pairs=3, lines=36, amplitudes=(15, 200)).survey
+        grid = gk.RBF().fit(survey).grid()
+        local = gk.residual(grid["value"], 2 * survey.geometry.spacing)
+        title = "Twelve modelled objects, six of them in pairs"
+        gk.write_map(
+            local,
+            "dig.png",
+            colours="grey",
+            range=(-5, 5),
+            targets=gk.find_targets(survey),
+            title=title,
+        )
+        keep("dig.png", "targets.jpg", 760)

@@ -27,6 +27,8 @@ COLUMNS = [
 #: What a flagged row leaves empty.
 _WITHHELD = ["depth", "depth_std", "height", "moment", "inclination", "declination"]
 _NANOTESLA = {"nT": 1, "gamma": 1, "pT": 1e-3, "µT": 1e3, "μT": 1e3, "uT": 1e3}
+#: Errors are widened by this, since the fit takes the background and far neighbours as known.
+_ALLOWANCE = 1.15
 #: The most readings in a tile, without its margin.
 _TILE = 70_000
 #: West, east, south and north.
@@ -288,7 +290,7 @@ def _judged(
                 covariance - gain @ nought @ covariance,
             )
             row |= main_field.angles(estimate[:5])
-    std = np.sqrt(np.abs(covariance.diagonal()[5:]))
+    std = _ALLOWANCE * np.sqrt(np.abs(covariance.diagonal()[5:]))
     depth = dipole.depth + dipole.place[2] - estimate[7]
 
     # A broad source looks like a deeper dipole. Would the depth change if this one could spread?

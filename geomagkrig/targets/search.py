@@ -318,12 +318,17 @@ class Search:
         for site in self._anomalies():
             if len(sites) < 8 and not _is_near(sites, site, 2).any():
                 sites = np.vstack([sites, site])
-        flat, evidence = replace(readings, place=readings.place * [1, 1, 0]), 0.0
-        for site, (self.readings, sign) in product(sites, [(readings, 1), (flat, -1)]):
+        flat, left = replace(readings, place=readings.place * [1, 1, 0]), []
+        for site, self.readings in product(sites, [readings, flat]):
             problem = replace(self._problem(site[None], [], []), wander=np.zeros(3))
-            start = problem.solve([]).best_addition(np.r_[site[:2], 0] + site[2] * _STARTS)[0]
-            evidence += sign * np.log(problem.solve([start]).cost + 1)
-        self.readings = flat if evidence > 0.1 * len(sites) else readings
+            nothing = problem.solve([])
+            start = nothing.best_addition(np.r_[site[:2], 0] + site[2] * _STARTS)[0]
+            left.append([problem.solve([start]).cost + 1, nothing.cost + 1])
+        costs, whole = np.reshape(left, (-1, 2, 2)).transpose(2, 0, 1)
+        costs = costs[(costs < whole / 3).any(axis=1)]  # Only a dipole can tell.
+        self.readings = (
+            flat if np.log(costs[:, 0] / costs[:, 1]).sum() > 0.2 * len(costs) else readings
+        )
         if self.readings is flat:
             self.background = Background(flat)
             self._measure_background(4)
