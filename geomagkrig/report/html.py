@@ -98,7 +98,7 @@ def write_report(
     else:
         page = _of_grid(survey, estimator, _shown(result))
     facts, title = survey_facts(survey), title or _name(survey)
-    subtitle = [title and page.title, facts.get("Time"), survey.crs and facts["CRS"]]
+    subtitle = [title and page.title, facts.get("Time"), facts["CRS"] * bool(survey.crs)]
     page = replace(page, title=title or page.title)
     write_page(path, page, " · ".join(filter(None, subtitle)), survey.source.files, command)
 

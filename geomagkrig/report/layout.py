@@ -93,7 +93,7 @@ class Content:
         step = step if step < min(part.rows, part.columns) else 1
         rows, columns = (slice(span.start + step // 2, span.stop, step) for span in window)
         high, wide = self.cells[rows, columns].shape
-        sides = {"cell": step * part.cell, "cell_north": step * part.cell_north}
+        sides: Any = {"cell": step * part.cell, "cell_north": step * part.cell_north}
         return replace(part, **sides, rows=high, columns=wide), (rows, columns)
 
 
@@ -128,7 +128,7 @@ def draw_sheet(figure: Figure, content: Content, *, whole_page: bool) -> None:
         steps = ground_steps(content.lattice)
     cell = np.hypot(*steps)
     plan = _best_plan(content, cell)
-    scale = _SCALES[min(np.searchsorted(_SCALES, plan.finest), len(_SCALES) - 1)]
+    scale = _SCALES[np.searchsorted(_SCALES[:-1], plan.finest)]
     size = plan.span / 0.0254 / (scale if whole_page else plan.finest)
     inches_a_metre = size[0] / plan.span[0]
     used = plan.head + plan.rows * (size[1] + _GUTTER) + _FOOT + _MARGIN
@@ -258,7 +258,7 @@ def _panel(ax: Axes, content: Content, window: Window, span: Floats, panels: int
     ax.set_aspect("auto")  # The box is already true to the ground.
     ax.spines[:].set_color(INK)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.label.set_size(7.5)
+        axis.label.set_fontsize(7.5)
         axis.labelpad = 2.5
     if content.palette.colours.name == "gray_r":
         ax.set_facecolor("#e9f0f7")  # White is a value.
@@ -304,7 +304,7 @@ def _colour_bar(ax: Axes, content: Content) -> None:
     bar = ax.figure.colorbar(content.palette.mappable, ax, orientation="horizontal", extend=extend)
     content.palette.label(bar, content.units)
     bar.outline.set(linewidth=0.4, edgecolor=INK)
-    ax.xaxis.label.set_size(7.5)
+    ax.xaxis.label.set_fontsize(7.5)
 
 
 def _scale_bar(page: Axes, right: float, y: float, inches_a_metre: float) -> None:

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import builtins
 import os
 import warnings
 from collections.abc import Sequence
@@ -187,8 +186,8 @@ def _levels(known: Floats, contours: bool | float) -> Floats:
     interval = float(contours)
     if contours is True:
         low, high = np.quantile(known, [0.02, 0.98])
-        span = max(high - low, np.ptp(known) / 20) or 1
-        interval = np.diff(MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(0, span))[0]
+        span = float(max(high - low, np.ptp(known) / 20)) or 1
+        interval = MaxNLocator(20, steps=[1, 2, 5, 10]).tick_values(0, span)[1]
     if not 0 <= np.ptp(known) / _MOST_CONTOURS < interval < np.inf:
         raise InputError(
             f"The values run from {known.min():.6g} to {known.max():.6g}, so the interval of "
@@ -225,7 +224,7 @@ def _targets(targets: pd.DataFrame | PathLike, lattice: Lattice) -> pd.DataFrame
         ) from None
     places = on_lattice(places, crs, lattice)
     _warn_if_off(places, lattice, "targets")
-    name = table.get("target", table.get("name", builtins.range(1, len(table) + 1)))
+    name = table.get("target", table.get("name", np.arange(1, len(table) + 1)))
     flag = table["flag"].fillna("") if "flag" in table else ""
     return table.assign(place=places, target=name, flag=flag)[np.isfinite(places)]
 

@@ -99,7 +99,7 @@ class Problem:
     def solve(self, dipoles: list[Dipole], steps: int = 25) -> Fit:
         """Levenberg–Marquardt from these dipoles' places, with the tensors solved each step."""
         window, count = self.window, len(dipoles)
-        shifts = np.zeros((len(window.lines), 3))
+        shifts: Floats = np.zeros((len(window.lines), 3))
         if not dipoles:
             return Fit(self, np.zeros((0, 3)), shifts)
         if self.wander.any():
@@ -185,7 +185,7 @@ class Fit:
     def jacobian(self) -> Floats:
         problem = self.problem
         by_place = -self._slopes.transpose(1, 0, 2).reshape(len(problem.window), -1)
-        columns = [self._design, problem.whitener @ by_place]
+        columns: list[Floats] = [self._design, problem.whitener @ by_place]
         if problem.wander.any():
             columns.append(self.by_shifts * np.tile(problem.wander, len(self.shifts)))
         return np.hstack(columns)

@@ -142,7 +142,7 @@ class _MainField:
         )
         if is_placed:
             projection, middle = Proj(crs), np.reshape(survey.region, (2, 2)).mean(axis=1)
-            factors = projection.get_factors(*projection(*middle, inverse=True))
+            factors = projection.get_factors(*projection(middle[0], middle[1], inverse=True))
             self.convergence = float(np.nan_to_num(factors.meridian_convergence, posinf=0))
         dip, bearing = np.radians([known.inclination, known.declination - self.convergence])
         along = np.r_[np.cos(dip) * np.array([np.sin(bearing), np.cos(bearing)]), -np.sin(dip)]

@@ -106,7 +106,7 @@ def mark_places(
     """
     scale, frame = 72 / ax.figure.dpi, ax.bbox
     at = ax.transData.transform(np.c_[places.real, places.imag]) * scale
-    low, high = frame.min * scale, frame.max * scale
+    low, high = frame.get_points() * scale
     shown = np.flatnonzero(((at >= low) & (at <= high)).all(axis=1))
     plate = {"boxstyle": "round,pad=0.1", "facecolor": "white", "linewidth": 0, "alpha": 0.85}
     for marker, kind in (("o", False), ("s", True)):
@@ -114,7 +114,7 @@ def mark_places(
         ax.plot(own.real, own.imag, marker, ms=size, **RING, scalex=False, scaley=False)
     # The middle and the half sides of each mark, and then of each name.
     taken, crowded = np.c_[at[shown], np.full((len(shown), 2), size / 2)], 0
-    for k in shown:
+    for k in shown.tolist():
         half = np.array([0.33 * len(str(names[k])), 0.5]) * size + 1.2
         ways = np.array([(1, 0), (-1, 0), (0, 1), (0, -1), (1, 1), (-1, 1), (1, -1), (-1, -1)])
         middles = at[k] + ways * (half + size / 2 + 0.5)

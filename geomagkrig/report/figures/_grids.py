@@ -112,7 +112,7 @@ class Palette:
             space_ticks(axis)
             bar.set_label(literal(units))
             return
-        write = fixed_point(np.median(np.diff(self.values[::32])))
+        write = fixed_point(float(np.median(np.diff(self.values[::32]))))
         is_crowded = bar.orientation != "vertical" and max(map(len, map(write, self.values))) > 7
         ticks = self.values[:: 64 if is_crowded else 32]
         bar.set_ticks(list(np.linspace(0, 1, len(ticks))), labels=list(map(write, ticks)))
