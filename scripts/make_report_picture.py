@@ -41,7 +41,7 @@ if __name__ == "__main__":
 
         survey = site(11, 12, pairs=3, lines=36, amplitudes=(15, 200)).survey
         grid = gk.RBF().fit(survey).grid()
-        local = gk.residual(grid["value"], 2 * survey.geometry.spacing)
+        local = gk.residual(grid["value"], 1)
         title = "Twelve modelled objects, six of them in pairs"
         gk.write_map(
             local,

@@ -60,9 +60,9 @@ class _Spaced(Locator):
             ticks = MaxNLocator(bins, steps=[1, 2, 5, 10], min_n_ticks=1).tick_values(low, high)
             letter = 0.64 * label.get_size() * (high - low) / points
             length = letter * (max(len(self._write(tick)) for tick in ticks) if lies_along else 2)
-            # An upright label must not reach down among those of the other axis.
-            start = low + min(length / 2, 0.4 * (high - low)) * (label.get_rotation() != 0)
-            inside = [tick for tick in ticks if start <= tick <= high]
+            # An upright label must not reach past the frame, among other labels.
+            margin = min(length / 2, 0.4 * (high - low)) * (label.get_rotation() != 0)
+            inside = [tick for tick in ticks if low + margin <= tick <= high - margin]
             if ticks[1] - ticks[0] < length + 3 * letter or bins > 8:
                 if chosen or inside:
                     return chosen or inside[:1]
