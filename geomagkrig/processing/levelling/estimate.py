@@ -32,7 +32,9 @@ from geomagkrig.survey.survey import Survey
 #: of a step at an ordinary turn, and of there being any geology that follows the lines.
 _NEW_KIND, _SAME_KIND, _STEP, _ALONG_LINES = 4.0, 1.0, 9.0, 7.0
 _GEOLOGY = {"geology", "narrow"}
-_MOST_ROUNDS = 24
+#: The most rounds of a fit: for a small survey, a large one, and a quick check of a large one.
+_ROUNDS = 24, 16, 11
+#: So few runs can neither prove offsets nor rule them out.
 _FEW_RUNS = 12
 #: A correction under this share of the field's standard deviation erases no anomaly.
 _HARMLESS = 0.07
@@ -56,8 +58,8 @@ def find_level_errors(survey: Survey, *, thorough: bool = True) -> LevelErrors |
             errors = problem.result(problem.fit(geology_first=True))
             if thorough and "ties" in errors.parts and not errors.matter(ties=False):
                 # Ties that were left out of an earlier levelling must not bend level traverses.
-                barred = {"steps", "drift", "heading", "offsets"}
-                errors = problem.result(problem.fit(geology_first=True, barred=barred))
+                barred = {"steps", "drift", "heading", "offsets", *_GEOLOGY}
+                errors = problem.result(problem.fit(geology_first=False, barred=barred))
             return errors
         models = problem.both_ways()
         if problem.drift_is_unfounded(*models):
@@ -88,7 +90,7 @@ class _Problem:
         most = np.clip(1.3 * runs, 300, 2000) if thorough else np.clip(runs / 3, 60, 200)
         beside = in_patches(means, chosen, direction(geometry.azimuth or 0), int(most), thorough)
 
-        self.rounds = _MOST_ROUNDS // (2 if runs > (1000 if thorough else 150) else 1)
+        self.rounds = _ROUNDS[0] if runs < 150 else _ROUNDS[1 if thorough else 2]
         self.observed = np.append(beside.value, crossing.value)
         self.is_crossover = np.arange(len(self.observed)) >= len(beside)
         self.variances = block_diag([beside.variances, crossing.variances]).toarray()
@@ -282,7 +284,6 @@ class _Problem:
         offsets = next((k for k, each in enumerate(self.bases) if each.kind == "offsets"), None)
         if offsets is not None and "offsets" not in parts:
             gain, variance = model.promise(self.designs[offsets])
-            # So few lines can neither prove offsets nor rule them out.
             if len(self.order) <= _FEW_RUNS:
                 levels = np.bincount(self.means.run, self.means.value) / np.bincount(self.means.run)
                 hint = float(np.median(np.diff(levels, 2) ** 2)) / 3 if len(levels) > 3 else 0

@@ -79,7 +79,7 @@ class LevelErrors:
         size = self.total[rows].std()
         is_striped = self.contrast[0] > _LEAST_CONTRAST and size > self.faintest
         is_crossed = self.contrast[1] > _LEAST_CONTRAST and (ties or not self.is_tie.any())
-        is_sure = size > max(4 * self.doubt, 10 * self.faintest)
+        is_sure = size > max(4 * self.doubt, 5 * self.faintest)
         has_step = any(
             abs(step) > max(4 * self.faintest, 6 * self.sum_of("offsets").std())
             and (ties or self.on_traverses[self.means.starts[list(runs)]].all())
