@@ -136,10 +136,10 @@ def britain_cases(path: Path) -> Iterator[Case]:
 
 def platform_cases() -> Iterator[Case]:
     """Modelled ground, drone and marine surveys, with the faults that each has."""
-    rng = np.random.default_rng(7400)
+    rng = np.random.default_rng(8400)
     for name, scale, noise, offsets in ("ground", 200, 1, 3), ("drone", 10, 0.3, 0):
         case = _modelled(
-            name, "dipoles" if name == "ground" else "mixed", 7400 + scale, noise=noise
+            name, "dipoles" if name == "ground" else "mixed", 8400 + scale, noise=noise
         )
         known, withheld = case.known.copy(), case.withheld.copy()
         known["value"] += rng.normal(0, offsets, known.line.max() + 1)[known.line]
@@ -159,17 +159,33 @@ def platform_cases() -> Iterator[Case]:
         yield Case(f"marine: 40 tracks, {label}", known, _readings(field, 4000, 0.15, 1, rng), 300)
 
 
+def fieldwork_cases() -> Iterator[Case]:
+    """Modelled surveys that wander, jitter and are not level. Every third line is withheld."""
+    # In metres: the wander, the jitter of the fixes and the height above the sources' ground.
+    kinds = {"walked": (50, 4, 10), "boat": (70, 0, 40), "drone": (8, 0.5, 120)}
+    for seed, (name, _) in enumerate(product(kinds, range(3)), 8500):
+        (wander, jitter, height), rng = kinds[name], np.random.default_rng(seed)
+        block = {"lines": 10 + 9 * (seed % 3), "spacing": 200, "length": SIDE, "wander": wander}
+        field = random_geology("dipoles" if name == "walked" else "mixed", rng)
+        survey = fly(field, **block, height=height + 20, height_variation=3, noise=0.5, seed=seed)
+        table = as_table(survey).drop(columns="height")
+        table[POSITION] += rng.normal(0, jitter, (len(table), 2))
+        table["value"] += rng.normal(0, 3, 30)[table.line] + (-1) ** table.line
+        is_known = table.line % 3 != 1
+        yield Case(f"{name}, {block['lines']} lines", table[is_known], table[~is_known][::3], 300)
+
+
 def modelled_cases() -> Iterator[Case]:
     for number, (geology, noise) in enumerate(product(GEOLOGIES, (0.5, 2, 5))):
-        yield _modelled(f"{geology}, noise {noise:g} nT", geology, 7100 + number, noise=noise)
+        yield _modelled(f"{geology}, noise {noise:g} nT", geology, 8100 + number, noise=noise)
 
 
 def unlike_cases() -> Iterator[Case]:
-    yield _modelled("sparse: lines 750 m apart", "mixed", 7200, spacing=750)
-    yield _modelled("oblique: lines at 53°", "mixed", 7201, azimuth=53)
-    yield _modelled("coarse: samples 150 m apart", "mixed", 7202, step=150)
-    yield _modelled("noisy: 25 nT", "mixed", 7203, noise=25)
-    for count, seed in (2500, 7204), (300, 7205):
+    yield _modelled("sparse: lines 750 m apart", "mixed", 8200, spacing=750)
+    yield _modelled("oblique: lines at 53°", "mixed", 8201, azimuth=53)
+    yield _modelled("coarse: samples 150 m apart", "mixed", 8202, step=150)
+    yield _modelled("noisy: 25 nT", "mixed", 8203, noise=25)
+    for count, seed in (2500, 8204), (300, 8205):
         rng = np.random.default_rng(seed)
         field = random_geology("mixed", rng)
         known, withheld = _readings(field, count, 0, 1, rng), _readings(field, 4000, 0.15, 1, rng)
