@@ -125,7 +125,7 @@ class Tuning:
 
     #: An estimate may pass the zone's samples by this share of their span, and its own tile's by
     #: this share of theirs. On a peak it may go further.
-    overshoot: float = 0.06
+    overshoot: float = 0.05
     overshoot_of_tile: float = 0.3
     #: Tiles are tried if their samples span this share of the zone's, at so many points each way,
     notable_span: float = 0.04
@@ -144,6 +144,8 @@ class Tuning:
     steady_slope: float = 0.1
     #: and the width of the Gaussian over which it takes over. A narrower one leaves a rim.
     steady_width: float = 0.5
+    #: Estimates that differ from it by under this share of the tile's span are mostly left alone.
+    slight: float = 0.06
 
     # Fitting
 
@@ -181,8 +183,8 @@ class Tuning:
     #: Bodies that no line touched leave no trace in the model, so its variance is too small. This
     #: is the usual factor, for a stationary field and for one of very mixed amplitude,
     usual_inflation: tuple[float, float] = (1.15, 2.45)
-    #: and this is its weight against a lower factor that a survey's own withheld lines show.
-    weight_of_usual: float = 0.8
+    #: and a lower one counts as much if its withheld lines cross so many squares of unit side.
+    trusted_squares: int = 200
     #: The error map gets a floor if it holds less than this on the quietest third of the ground.
     quiet_coverage: float = 0.93
     #: The factor beside the readings gives way to that between the lines at the lesser of these

@@ -83,7 +83,8 @@ def crests() -> None:
 def crest(width: float, angle: float) -> float:
     def field(east: np.ndarray, north: np.ndarray, ridge: float = 100) -> np.ndarray:
         across = (north - 1500) * np.cos(angle) - (east - 1500) * np.sin(angle)
-        return ridge / 16 ** ((across / width) ** 2) + 40 * np.sin(east / 700) * np.cos(north / 900)
+        ground = 40 * np.sin(east / 700) * np.cos(north / 900)
+        return ground + ridge * 16 ** -((across / width) ** 2)
 
     survey = fly(lambda x, y, _: field(x, y), lines=16, spacing=200, step=8, wander=4, noise=0.5)
     east = np.arange(700.0, 2400, 200)

@@ -15,7 +15,7 @@ import numpy as np
 from geomagkrig._arrays import Floats, about
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import join_tables
-from geomagkrig.interpolate.adaptive.trend import RegionalTrend
+from geomagkrig.interpolate.adaptive.solver import RegionalTrend
 from geomagkrig.interpolate.covariance.maps import AmplitudeMap, stencil_of
 from geomagkrig.interpolate.covariance.terms import (
     DRIFT,

@@ -106,11 +106,10 @@ class Calibration:
         far = float(
             np.interp(TUNING.weight_of_lines, (0, 1), (measured(stretch), measured(line, floor)))
         )
-        margin = unevenness / np.sqrt(len(np.unique(line.square)))
+        squares = len(np.unique(line.square))
+        weight, margin = 1 / (1 + squares / TUNING.trusted_squares), unevenness / np.sqrt(squares)
         of_field = np.median(line.variance / (line.variance + noise + 1e-300))
-        far = float(
-            np.exp(far + of_field * (TUNING.weight_of_usual * max(usual - far, 0) + margin))
-        )
+        far = float(np.exp(far + of_field * (weight * max(usual - far, 0) + margin)))
         turns = [np.median(own.variance / own.sill) for own in (stretch, line)]
         found = cls(1.0, far, float(np.multiply(TUNING.turn, turns).min()), floor, min(far, 1))
         near = stretch.log_factor(

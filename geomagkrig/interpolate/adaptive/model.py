@@ -14,12 +14,10 @@ from geomagkrig.columns import map_rows
 from geomagkrig.errors import warn
 from geomagkrig.interpolate.adaptive.amplitude import measure_amplitude
 from geomagkrig.interpolate.adaptive.calibration import ALONE, LINE, Calibration, Trial
-from geomagkrig.interpolate.adaptive.detail import with_detail
-from geomagkrig.interpolate.adaptive.fitting import fit_covariance
+from geomagkrig.interpolate.adaptive.fitting import fit_covariance, with_detail
 from geomagkrig.interpolate.adaptive.noise import reading_noise
-from geomagkrig.interpolate.adaptive.solver import AdaptiveSolver
+from geomagkrig.interpolate.adaptive.solver import AdaptiveSolver, RegionalTrend
 from geomagkrig.interpolate.adaptive.strike import StrikeMap
-from geomagkrig.interpolate.adaptive.trend import RegionalTrend
 from geomagkrig.interpolate.adaptive.trial import run_trial, trial_squares
 from geomagkrig.interpolate.covariance.default import Covariance
 from geomagkrig.interpolate.execution.jobs import Job

@@ -84,7 +84,9 @@ def overshoot(
     metrics = np.tile(ISOTROPIC * 2 / TUNING.steady_width, (probes.tiles, 1))
     groups = Groups.equal(probes.tiles, places.shape[1])
     odds = smooth(cells, groups, wanted, metrics, is_mean=False) ** 0.25
-    taken[rows] = (value[rows] - there) * odds / (1 + odds)
+    # Where the two estimates all but agree, as just inside the last line, the smooth one is better.
+    apart, slight = value[rows] - there, TUNING.slight * (high - low)[needed, 0][wanted.tile]
+    taken[rows] = apart * odds / (1 + odds) * apart**2 / (apart**2 + slight**2)
     return taken
 
 

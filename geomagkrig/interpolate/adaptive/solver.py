@@ -1,4 +1,4 @@
-"""Ordinary kriging in which each tile has its own variogram."""
+"""Ordinary kriging in which each tile has its own variogram, about a regional plane."""
 
 from __future__ import annotations
 
@@ -14,13 +14,38 @@ from geomagkrig.grid.stream import Layers
 from geomagkrig.interpolate.adaptive.calibration import Calibration
 from geomagkrig.interpolate.adaptive.overshoot import overshoot
 from geomagkrig.interpolate.adaptive.strike import StrikeMap
-from geomagkrig.interpolate.adaptive.trend import RegionalTrend
 from geomagkrig.interpolate.covariance.default import Covariance, of_some
 from geomagkrig.interpolate.covariance.terms import NOISE, Entries, TileModel
 from geomagkrig.interpolate.engine.kernel import OnSample, Solution, krige
 from geomagkrig.interpolate.engine.random_fields import Draws, simulate_errors, unit_field
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import SERVED, Tiler, Tiles
+
+#: The plane levels off this many line spacings outside the survey.
+_MARGIN = 5.0
+_ENOUGH = 500_000
+
+
+@dataclass(frozen=True)
+class RegionalTrend:
+    gradient: Floats
+    low: Floats
+    high: Floats
+
+    @classmethod
+    def through(cls, samples: Samples) -> RegionalTrend:
+        samples = samples.at_most(_ENOUGH)
+        moments = np.cov(samples.points, samples.value)
+        gradient = np.linalg.lstsq(moments[:2, :2], moments[:2, 2], rcond=1e-9)[0]
+        low, high = samples.points.min(axis=1), samples.points.max(axis=1)
+        return cls(gradient, low - _MARGIN, high + _MARGIN)
+
+    def __call__(self, points: Floats) -> Floats:
+        u, v = (np.minimum(np.maximum(points[k], self.low[k]), self.high[k]) for k in (0, 1))
+        return u * self.gradient[0] + v * self.gradient[1]
+
+    def taken_from(self, samples: Samples) -> Samples:
+        return replace(samples, value=samples.value - self(samples.points))
 
 
 class Systems(NamedTuple):
@@ -128,7 +153,9 @@ class AdaptiveSolver:
 
     def _probe(self, systems: Systems, centres: Floats, tried: Bools, probes: Entries) -> Floats:
         model, centres, terms = self.covariance, centres[:, tried], of_some(systems.model, tried)
-        model.set_amplitude(centres, self.strike and self.strike.mixture(centres, model), probes)
+        model.set_amplitude(
+            centres, self.strike.mixture(centres, model) if self.strike else None, probes
+        )
         model.add_detail(terms, centres, probes)
         return krige(terms, systems.known.where(tried), probes, with_variance=False).value
 
@@ -137,7 +164,7 @@ class AdaptiveSolver:
         residual = self.trend.taken_from(samples) if self.trend else samples
         known = Entries.with_errors(residual, tiles.neighbours, model.level)
         wanted = Entries.of(targets, tiles.members)
-        mixture = self.strike and self.strike.mixture(tiles.centres, model)
+        mixture = self.strike.mixture(tiles.centres, model) if self.strike else None
         power = model.set_amplitude(tiles.centres, mixture, known, wanted)
         terms = model.add_detail(model.of_tiles(power, mixture), tiles.centres, known, wanted)
         return Systems(terms, known, wanted)

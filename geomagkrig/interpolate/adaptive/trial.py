@@ -11,7 +11,7 @@ from geomagkrig._tuning import TUNING
 from geomagkrig.columns import map_rows
 from geomagkrig.interpolate.adaptive.amplitude import measure_amplitude
 from geomagkrig.interpolate.adaptive.calibration import ALONE, LINE, STRETCH, Trial
-from geomagkrig.interpolate.adaptive.detail import with_detail
+from geomagkrig.interpolate.adaptive.fitting import with_detail
 from geomagkrig.interpolate.adaptive.solver import AdaptiveSolver
 from geomagkrig.interpolate.execution.threads import in_turn
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
