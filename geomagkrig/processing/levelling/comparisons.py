@@ -29,7 +29,9 @@ _REGIONAL = 3.0
 
 
 @dataclass(frozen=True)
-class Comparisons:
+class Sums:
+    """Weighted sums of means, which sound data would bring near zero."""
+
     #: Sparse, with a column for each mean.
     weights: Any
     value: Floats
@@ -41,12 +43,12 @@ class Comparisons:
     def __len__(self) -> int:
         return len(self.value)
 
-    def some(self, most: int) -> Comparisons:
+    def some(self, most: int) -> Sums:
         rows = spread_rows(len(self), most)
-        return Comparisons(self.weights[rows], self.value[rows], self.variances[:, rows])
+        return Sums(self.weights[rows], self.value[rows], self.variances[:, rows])
 
 
-def at_crossovers(fine: Recording, means: Recording) -> Comparisons:
+def at_crossovers(fine: Recording, means: Recording) -> Sums:
     """One pass minus the other, wherever the track crosses itself."""
     profiles = fine.as_profiles()
     crossings = find_crossings(profiles, np.zeros(len(fine.starts), bool))
@@ -59,16 +61,14 @@ def at_crossovers(fine: Recording, means: Recording) -> Comparisons:
     apart = np.nan_to_num(crossings.sums(crossings.read(fine.height)))
     apart /= profiles.spacing[crossings.lines].min(axis=1)
     sums = sparse_rows(crossings.weights, crossings.members, len(place))
-    return Comparisons(
+    return Sums(
         sums @ means.reader(crossings.line, crossings.read(fine.index)),
         crossings.sums(crossings.read() - cut),
         np.array([np.ones(len(rough)), rough, rough * apart**2]),
     )
 
 
-def in_patches(
-    means: Recording, chosen: Ints, axis: complex, most: int, thorough: bool
-) -> Comparisons:
+def in_patches(means: Recording, chosen: Ints, axis: complex, most: int, thorough: bool) -> Sums:
     """How far each pass through a patch stands off the others, over the error of that.
 
     If `most` patches are far too few to cover the survey, each lies on its district's quiet ground.
@@ -96,7 +96,7 @@ def in_patches(
     entries = np.concatenate([np.zeros((0, members.shape[1])), *(sums for _, sums in found)])
     columns = np.concatenate([members[:0], *(np.tile(r, (len(sums), 1)) for r, sums in found)])
     weights = sparse_rows(entries, columns, len(means))
-    return Comparisons(weights, weights @ (value - value[0]), np.ones((1, len(entries))), repeats)
+    return Sums(weights, weights @ (value - value[0]), np.ones((1, len(entries))), repeats)
 
 
 def _patches(place: Points, roughness: Floats, most: int) -> tuple[Ints, float]:

@@ -39,7 +39,7 @@ _FEW_RUNS = 12
 #: A correction under this share of the field's standard deviation erases no anomaly.
 _HARMLESS = 0.07
 #: However long the survey, it is cut into no more means than this.
-_MOST_MEANS = 200_000
+_MOST_MEANS = 100_000
 
 
 def find_level_errors(survey: Survey, *, thorough: bool = True) -> LevelErrors | None:
