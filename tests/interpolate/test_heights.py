@@ -183,3 +183,21 @@ def test_the_shell_predicts_at_the_points_heights_and_writes_the_surface(tmp_pat
 def test_a_surface_needs_heights():
     with pytest.raises(gk.InputError, match="needs the sensor's height"):
         gk.Kriging(surface=100).fit(revised(flown(50), height=None))
+
+
+def test_far_from_the_readings_a_height_keeps_the_level_and_the_error():
+    survey = flown(50 + 15 * WANDER)
+    kriging = gk.Kriging().fit(revised(survey, value=survey.value + 50_000))
+    at = np.geomspace(1500, 1e6, 200), 700
+    value, std = kriging.predict(*at, height=90, return_std=True)
+    assert (np.abs(value - 50_000 - FIELD(*np.broadcast_arrays(*at), 90)) < 3 * std).all()
+    assert np.abs(value - 50_000).max() < np.abs(survey.value).max()
+
+
+@pytest.mark.parametrize(("low", "high"), [(250, 250), (55, 95)], ids=["far above", "a ramp"])
+def test_a_continued_field_has_no_seams(low, high):
+    along = np.linspace(300, 1100, 321)
+    at = along, 700 + along / 8, np.linspace(low, high, len(along))
+    found = gk.Kriging().fit(flown(50)).predict(*at[:2], height=at[2])
+    error, true = np.diff([found - FIELD(*at), FIELD(*at)], 2)
+    assert np.abs(error).max() < 0.5 * np.abs(true).max()

@@ -30,7 +30,7 @@ from geomagkrig.interpolate.engine.kernel import OnSample, Solution, krige
 from geomagkrig.interpolate.neighbourhoods.frame import cell_numbers
 from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
-from geomagkrig.interpolate.neighbourhoods.tiles import SERVED, Tiles
+from geomagkrig.interpolate.neighbourhoods.tiles import STEP, Tiles
 from geomagkrig.interpolate.stationary.likelihood import ascend
 
 #: The columns of a sample's row of values.
@@ -39,6 +39,8 @@ FIELD, ITS_HEIGHT, ITS_LINE = range(3)
 _WIDER = 2
 #: The most samples that a tile takes from one layer.
 _MOST = 500
+#: In a layer's own squares: for all layers, or for each.
+Reach = float | Floats
 
 
 @dataclass(frozen=True)
@@ -56,22 +58,36 @@ class Pyramid:
             samples = samples.take(is_kept)
         return cls((*layers, samples))
 
+    def nearness(self, points: Floats) -> Floats:
+        """From 1 among the samples, to 0 where they are too far away to show the field's change."""
+        near, far = TUNING.near_reach * np.array(TUNING.pyramid_squares[2:4])
+        distance = np.full(points.shape[1], far)
+        for layer in filter(len, reversed(self.layers[1:])):
+            if (rows := distance > near).any():
+                found = layer.sparse_distance(points[:, rows], 1, far)
+                distance[rows] = np.minimum(distance[rows], found)
+        return ramp(distance, far, near)
+
     def within(self, low: Floats, high: Floats) -> Pyramid:
         """As much as any targets in a box can need."""
-        reach = _WIDER * SERVED + TUNING.far_reach * np.array(TUNING.pyramid_squares)
+        reach = 1.5 * _WIDER * STEP + TUNING.far_reach * np.array(TUNING.pyramid_squares)
         pairs = zip(self.layers, reach, strict=True)
         return Pyramid(tuple(layer.inside(low - far, high + far) for layer, far in pairs))
 
-    def around(self, centres: Floats, reach: float = TUNING.near_reach) -> Entries:
+    def around(
+        self, centres: Floats, reach: Reach = TUNING.near_reach, *, is_round: bool = False
+    ) -> Entries:
         """For each centre, the samples of each layer within so many of that layer's squares."""
-        pairs = [
-            (layer, layer.around(centres, (reach * side, reach * side), most=_MOST))
-            for layer, side in zip(self.layers, TUNING.pyramid_squares, strict=True)
-        ]
-        points = np.hstack([layer.points[:, own.index] for layer, own in pairs])
-        table = np.vstack([layer.value[own.index] for layer, own in pairs])
-        order = np.argsort(np.concatenate([own.owner for _, own in pairs]), kind="stable")
-        entries = Entries.of(points, Groups(np.sum([own.start for _, own in pairs], 0), order))
+        pieces = []
+        for layer, far in zip(self.layers, np.multiply(reach, TUNING.pyramid_squares), strict=True):
+            own = layer.around(centres, (far, far), most=_MOST)
+            points, tile = layer.points[:, own.index], own.owner
+            rows = np.hypot(*(points - centres[:, tile])) < far if is_round else slice(None)
+            pieces.append((tile[rows], points.T[rows], layer.value[own.index[rows]]))
+        tile, points, table = map(np.concatenate, zip(*pieces, strict=True))
+        order = np.argsort(tile, kind="stable")
+        start = tile[order].searchsorted(np.arange(centres.shape[1] + 1))
+        entries = Entries.of(points.T, Groups(start, order))
         entries.rows[[VALUE, HEIGHT, LINE]] = table[order].T
         return entries
 
@@ -161,25 +177,57 @@ class Sources(NamedTuple):
         pyramid: Pyramid,
         points: Floats,
         heights: Floats,
-        reach: float,
+        reach: Reach = TUNING.near_reach,
         *,
         variance: bool = True,
     ) -> Estimate:
         """At the points, at each row of heights."""
-        targets = np.tile(points, len(heights))
-        tiles = Tiles.serving(targets / _WIDER, _NO_SAMPLES)
-        centres = tiles.centres * _WIDER
-        known, wanted = pyramid.around(centres, reach), Entries.of(targets, tiles.members)
-        wanted.rows[HEIGHT] = heights.ravel()[tiles.members.index]
-        local = local_heights(centres, known)
+        tiles = Tiles.serving(points / _WIDER, _NO_SAMPLES)
+        known = pyramid.around(tiles.centres * _WIDER, reach)
+        return self._blended(tiles, known, points, heights, variance)
+
+    def seamless(self, pyramid: Pyramid, points: Floats, heights: Floats) -> Estimate:
+        """Without the variance, from further around.
+
+        High above the survey the field is so smooth that the least step between tiles would
+        stand out in its derivatives.
+        """
+        tiles = _overlapping(points / _WIDER)
+        known = pyramid.around(tiles.centres * _WIDER, TUNING.far_reach, is_round=True)
+        return self._blended(tiles, known, points, heights, variance=False)
+
+    def _blended(
+        self, tiles: Tiles, known: Entries, points: Floats, heights: Floats, variance: bool
+    ) -> Estimate:
+        """Tiles that have too few samples have no say. Where none has, all is zero."""
+        members, sets = tiles.members, len(heights)
+        wanted = Entries.of(points, Groups(members.start * sets, members.index.repeat(sets)))
+        wanted.rows[HEIGHT] = heights[:, members.index].T.ravel()
+        local = local_heights(tiles.centres * _WIDER, known)
         found, tile = self.solve(local, known, wanted, variance=variance), wanted.tile
-        floor = local - TUNING.lowest * self.range
-        too_low = np.maximum(floor[tile] - wanted.rows[HEIGHT], 0) * (found.increments[tile] > 0)
+        too_low = np.maximum(local[tile] - TUNING.lowest * self.range - wanted.rows[HEIGHT], 0)
+        has_say = found.increments[members.owner] > 0
+        total = np.maximum(tiles.blend(has_say + 0.0), 1e-300)
         layers = found.value, np.maximum(found.variance, self.nugget), found.scale[tile], too_low
-        return Estimate._make(tiles.blend(each).reshape(heights.shape) for each in layers)
+        return Estimate._make(
+            tiles.blend_rows(each.reshape(-1, sets).T * has_say) / total for each in layers
+        )
 
 
 _NO_SAMPLES = Samples(np.empty((2, 0)), np.empty(0), np.empty(0, bool), np.empty(0))
+
+
+def _overlapping(targets: Floats) -> Tiles:
+    """Nine tiles for each target. Their weights are a quadratic B-spline, which has no kink."""
+    nearest = np.round(targets / STEP)
+    off = targets / STEP - nearest
+    shares = np.array([(0.5 - off) ** 2 / 2, 0.75 - off**2, (0.5 + off) ** 2 / 2])
+    steps = np.mgrid[-1:2, -1:2].reshape(2, 9, 1)
+    places = (nearest[:, None] + steps).reshape(2, -1)
+    entries = Groups.by_number(cell_numbers(places, 1.0))
+    centres, weights = STEP * places[:, entries.firsts], shares[:, None, 0] * shares[None, :, 1]
+    members = Groups(entries.start, entries.index % targets.shape[1])
+    return Tiles(centres, _NO_SAMPLES.neighbours(centres), members, weights.ravel()[entries.index])
 
 
 def local_heights(centres: Floats, known: Entries) -> Floats:
@@ -187,3 +235,9 @@ def local_heights(centres: Floats, known: Entries) -> Floats:
     weight = (1 + np.square(known.rows[[U, V]] - centres[:, tile]).sum(axis=0) / 4) ** -3
     total = np.bincount(tile, weight * known.rows[HEIGHT], known.tiles)
     return total / np.maximum(np.bincount(tile, weight, known.tiles), 1e-300)
+
+
+def ramp(x: Floats, zero: float, one: float) -> Floats:
+    """A smooth step between these two values of x."""
+    share = np.clip((x - zero) / (one - zero), 0, 1)
+    return share * share * (3 - 2 * share)

@@ -13,7 +13,7 @@ from geomagkrig.columns import batches, join, join_tables
 from geomagkrig.interpolate.covariance.maps import smooth_rows
 from geomagkrig.interpolate.covariance.terms import HEIGHT, LINE, VALUE, Entries, U, V
 from geomagkrig.interpolate.execution.jobs import point_blocks
-from geomagkrig.interpolate.heights.harmonic import ITS_HEIGHT, Pyramid, Sources, local_heights
+from geomagkrig.interpolate.heights.harmonic import ITS_HEIGHT, Pyramid, Sources, local_heights, ramp
 from geomagkrig.interpolate.neighbourhoods.frame import Frame, cell_numbers, square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.zones import Territory, Zone
@@ -24,6 +24,8 @@ from geomagkrig.survey.survey import Survey
 _DOUBT_WIDTH = 0.5
 #: No line is taken to stray unless it leaves the surface by this many line spacings.
 _STRAYING = 0.04
+#: For the error of a continuation, sparse samples stand in well enough for the distant ground.
+_ERROR_REACH = np.linspace(TUNING.near_reach, TUNING.far_reach, len(TUNING.pyramid_squares))
 
 
 @dataclass(frozen=True)
@@ -194,7 +196,7 @@ class ZoneHeights:
         """What readings gain by being brought to the surface."""
         surface = self.surface(points)
         both = np.array([surface, surface + share * (height - surface)])
-        found = self.sources.estimate(self.pyramid, points, both, TUNING.near_reach, variance=False)
+        found = self.sources.estimate(self.pyramid, points, both, variance=False)
         return found.value[0] - found.value[1]
 
     def doubts(self, low: Floats, high: Floats) -> Floats:
@@ -210,7 +212,7 @@ class ZoneHeights:
         )
         if is_far.any():
             found = self.sources.estimate(
-                self.pyramid, points[:, is_far], both[:, is_far], TUNING.near_reach
+                self.pyramid, points[:, is_far], both[:, is_far]
             )
             added[is_far] = np.maximum(found.variance[0] - found.variance[1], 0) * found.sill[0]
         return np.vstack([points, added])
@@ -228,21 +230,28 @@ class ZoneHeights:
         What the kriging on the surface knows beyond the harmonic model is of short wavelength, and
         so it fades with the distance.
         """
-        surface, (value, variance) = self.surface(points), np.array([value, variance])
-        size = np.abs(rise)
-        near, far = (size > 1e-4) & (size < TUNING.far_rise), size >= TUNING.far_rise
-        for rows, reach in (near, TUNING.near_reach), (far, TUNING.far_reach):
-            if rows.any():
-                both = surface[rows] + np.outer([0, 1], rise[rows])
-                found = self.sources.estimate(self.pyramid, points[:, rows], both, reach)
-                kept = np.exp(-np.pi * size[rows])
-                value[rows] = found.value[1] + kept * (value[rows] - found.value[0])
-                own = variance[rows] / np.maximum(found.variance[0], 1e-300)
-                sill = own**kept * (TUNING.usual_inflation[1] * found.sill[1]) ** (1 - kept)
-                sill = np.where(rise[rows] < 0, np.maximum(sill, own), sill)
-                # Among the sources nothing is known, and the error soon outgrows the field.
-                lost = np.expm1(np.minimum(20 * found.too_low[1] / self.sources.range, 10))
-                variance[rows] = sill * (found.variance[1] + lost)
+        value, variance = np.array([value, variance])
+        # Far from every reading, the error on the surface already allows for any value.
+        nearness = self.pyramid.nearness(points)
+        if not (rows := np.flatnonzero(nearness * np.abs(rise) > 1e-4)).size:
+            return value, variance
+        points, rise, nearness = points[:, rows], rise[rows], nearness[rows]
+        both, kept = self.surface(points) + np.outer([0, 1], rise), np.exp(-np.pi * np.abs(rise))
+        found = self.sources.estimate(self.pyramid, points, both, _ERROR_REACH)
+        far = ramp(np.abs(rise), TUNING.far_rise / 2, 1.5 * TUNING.far_rise)
+        if (some := far > 0).any():
+            wide = self.sources.seamless(self.pyramid, points[:, some], both[:, some])
+            for mine, better in (found.value, wide.value), (found.sill, wide.sill):
+                mine[:, some] += far[some] * (better - mine[:, some])
+
+        own = variance[rows] / np.maximum(found.variance[0], 1e-300)
+        sill = own**kept * (TUNING.usual_inflation[1] * found.sill[1]) ** (1 - kept)
+        sill = np.where(rise < 0, np.maximum(sill, own), sill)
+        # Among the sources nothing is known, and the error soon outgrows the field.
+        lost = np.expm1(np.minimum(20 * found.too_low[1] / self.sources.range, 10))
+        there = found.value[1] + kept * (value[rows] - found.value[0])
+        value[rows] += nearness * (there - value[rows])
+        variance[rows] += nearness * (sill * (found.variance[1] + lost) - variance[rows])
         return value, variance
 
 
