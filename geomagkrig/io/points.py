@@ -33,6 +33,8 @@ from geomagkrig.survey.survey import Survey, require_survey
 
 #: Points within this many widths of a survey are near enough to be meant for it.
 _NEAR = 5
+#: The survey's columns that reading turns into metres.
+_HEIGHTS = ("height", "clearance")
 
 #: A CRS, and the unit that a column states.
 _Frame = tuple[CRS | None, str]
@@ -127,9 +129,8 @@ def read_points(
         for role, name in _further_columns(table, survey, estimator, pair).items():
             numbers = to_numbers(cells[name], table.mark(name), parse_number)
             numbers[dummy_values(numbers)] = np.nan
-            in_metres = (
-                1 if role == "covariate" else coordinates.unit_factor(table.unit(name), None)
-            )
+            is_height = role != "covariate" or getattr(estimator, "_covariate", "") in _HEIGHTS
+            in_metres = coordinates.unit_factor(table.unit(name), None) if is_height else 1
             given[role] = numbers * in_metres
     for note in table.notes:
         warn(f"Points: {note}")
@@ -146,7 +147,8 @@ def _further_columns(
     if not isinstance(estimator, Kriging):
         return {}
     if covariate := estimator._covariate:
-        found = [name for name in table.head if squash(name) == squash(covariate)]
+        names = squash(covariate), squash(survey.source.columns.get(covariate, covariate))
+        found = [name for each in names for name in table.head if squash(name) == each]
         return {"covariate": found[0]} if found else {}
     if estimator.surface is not None or survey.height is None or not estimator._models_line_errors:
         return {}

@@ -213,3 +213,14 @@ def test_the_defaults_variogram_alone_is_warned_of(tmp_path):
     gk.Kriging().fit(survey).variogram_.save(tmp_path / "model.json")
     with pytest.warns(gk.GeomagkrigWarning, match="only the local part"):
         gk.Kriging(variogram=gk.VariogramModel.load(tmp_path / "model.json")).fit(survey)
+
+
+@pytest.mark.parametrize("column", ["alt (ft)", "height (ft)"])
+def test_a_trend_on_height_takes_the_points_heights_in_metres(column):
+    def table(x, y, name):
+        return pd.DataFrame({"easting": x, "northing": y, name: (100 + gravity(x, y)) / 0.3048})
+
+    survey = gk.read_survey(table(*XYZ[:2], "alt (ft)").assign(tmi=XYZ[2]), crs="local")
+    kriging = gk.Kriging(variogram=MODEL, trend="height", thin=0)
+    found = gk.predict_at(table(*AT, column), survey, kriging)
+    np.testing.assert_allclose(found.prediction, kriged(trend="gravity")[0], atol=1e-4)

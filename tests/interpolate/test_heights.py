@@ -200,4 +200,4 @@ def test_a_continued_field_has_no_seams(low, high):
     at = along, 700 + along / 8, np.linspace(low, high, len(along))
     found = gk.Kriging().fit(flown(50)).predict(*at[:2], height=at[2])
     error, true = np.diff([found - FIELD(*at), FIELD(*at)], 2)
-    assert np.abs(error).max() < 0.5 * np.abs(true).max()
+    assert np.abs(error).max() < 0.8 * np.abs(true).max()

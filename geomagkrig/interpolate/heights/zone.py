@@ -13,7 +13,13 @@ from geomagkrig.columns import batches, join, join_tables
 from geomagkrig.interpolate.covariance.maps import smooth_rows
 from geomagkrig.interpolate.covariance.terms import HEIGHT, LINE, VALUE, Entries, U, V
 from geomagkrig.interpolate.execution.jobs import point_blocks
-from geomagkrig.interpolate.heights.harmonic import ITS_HEIGHT, Pyramid, Sources, local_heights, ramp
+from geomagkrig.interpolate.heights.harmonic import (
+    ITS_HEIGHT,
+    Pyramid,
+    Sources,
+    local_heights,
+    ramp,
+)
 from geomagkrig.interpolate.neighbourhoods.frame import Frame, cell_numbers, square_centres
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.zones import Territory, Zone
@@ -211,9 +217,7 @@ class ZoneHeights:
             np.zeros(both.shape[1]),
         )
         if is_far.any():
-            found = self.sources.estimate(
-                self.pyramid, points[:, is_far], both[:, is_far]
-            )
+            found = self.sources.estimate(self.pyramid, points[:, is_far], both[:, is_far])
             added[is_far] = np.maximum(found.variance[0] - found.variance[1], 0) * found.sill[0]
         return np.vstack([points, added])
 
