@@ -68,9 +68,16 @@ def test_a_recipe_may_be_written_in_tomls_own_types(cli):
 
 def acceptable_word(action):
     endings = ("csv", "html", "png", "tif")
-    for word in [*(action.choices or ()), "3", "0/1/0/1", "30:4", "60/5", "2020-01-02", "rtp"] + [
-        f"a.{ending}" for ending in endings
-    ]:
+    for word in [
+        *(action.choices or ()),
+        "3",
+        "0/1/0/1",
+        "30:4",
+        "60/5",
+        "2020-01-02",
+        "rtp",
+        "a=1",
+    ] + [f"a.{ending}" for ending in endings]:
         try:
             (action.type or str)(word)
         except (ValueError, argparse.ArgumentTypeError):
