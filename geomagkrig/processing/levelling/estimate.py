@@ -36,6 +36,8 @@ _GEOLOGY = {"geology", "narrow"}
 _ROUNDS = 24, 16, 11
 #: So few runs can neither prove offsets nor rule them out.
 _FEW_RUNS = 12
+#: No dyke keeps to one line for this many line spacings.
+_LONGEST_DYKE = 120
 #: A correction under this share of the field's standard deviation erases no anomaly.
 _HARMLESS = 0.07
 #: However long the survey, it is cut into no more means than this.
@@ -77,7 +79,7 @@ class _Problem:
         from scipy.sparse import block_diag, csr_array, vstack
 
         geometry, runs = survey.geometry, len(fine.starts)
-        length = fine.travelled(fine.spacing)[fine.ends].sum()
+        self.length = length = fine.travelled(fine.spacing)[fine.ends].sum()
         self.means = means = fine.coarser(max(0.5, length / _MOST_MEANS))
         self.is_tie = np.zeros(runs, bool)
         if geometry.line is not None:
@@ -122,6 +124,7 @@ class _Problem:
         first = self.fit(geology_first=False, barred={"narrow", *barred})
         errors = self.result(first)
         is_doubtful = np.ptp(errors.sum_of("steps", "drift", "offsets")) > 4 * errors.faintest
+        is_doubtful &= self.length < _LONGEST_DYKE * len(self.order)
         if not is_doubtful or self.drift_is_unfounded(first):
             return [first]
         second = self.fit(geology_first=True, barred=barred)

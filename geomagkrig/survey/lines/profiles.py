@@ -234,5 +234,6 @@ def sparse_rows(entries: Floats, columns: Ints, width: int) -> Any:
     """A sparse matrix with the same number of entries in every row."""
     from scipy.sparse import csr_array
 
-    starts = np.arange(len(columns) + 1) * columns.shape[1]
-    return csr_array((entries.flatten(), columns.flatten(), starts), shape=(len(columns), width))
+    starts = np.arange(len(columns) + 1, dtype=np.int32) * columns.shape[1]
+    indices = columns.astype(np.int32).ravel()
+    return csr_array((entries.flatten(), indices, starts), shape=(len(columns), width))
