@@ -218,9 +218,13 @@ class Heights:
 
 
 def has_heights(survey: Survey, column: str = "height") -> bool:
-    """Whether most readings have one."""
-    height = survey.columns.get(column)
-    return height is not None and 2 * int(np.count_nonzero(np.isfinite(height))) > len(survey)
+    """Whether most readings have one, or lie close to one: altimeters are often logged slower."""
+    if (height := survey.columns.get(column)) is None:
+        return False
+    runs = spread_rows(len(survey), 2000)[:, None] + np.arange(min(1 + len(survey) // 100, 50))
+    return bool(
+        np.isfinite(height[runs.ravel() % len(survey)]).reshape(runs.shape).any(1).mean() > 0.5
+    )
 
 
 def _with_doubt(zone: ZoneHeights, run: Runner) -> ZoneHeights:
