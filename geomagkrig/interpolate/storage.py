@@ -106,6 +106,7 @@ def _require_readable(header: dict[str, Any], kind: Any, path: PathLike) -> None
 
 def _survey(header: dict[str, Any], archive: Any) -> Survey:
     columns = {name[7:]: archive[name] for name in archive.files if name.startswith("column ")}
+    source: dict[str, Any]
     source = {key: tuple(v) if isinstance(v, list) else v for key, v in header["source"].items()}
     source["crs"], about = source["crs"] and CRS(source["crs"]), header["survey"]
     survey = Survey(

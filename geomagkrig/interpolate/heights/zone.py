@@ -153,7 +153,8 @@ class ZoneHeights:
         # Stretches that overlap are one piece of evidence, though a weightier one.
         places = cell_numbers(centres / [[2], [1]], 1.0)
         _, first, count = np.unique(places, return_index=True, return_counts=True)
-        return found, Trial(*found._trial(centres[:, first]), count)
+        ee, ed, dd = found._trial(centres[:, first])
+        return found, Trial(ee, ed, dd, count)
 
     def _trial(self, centres: Floats) -> list[Floats]:
         """Withhold the line at each centre, and predict it with its heights and without."""
