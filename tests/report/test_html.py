@@ -55,7 +55,7 @@ def test_a_comparison_opens_offline_keeps_markup_as_text_and_prints(browser, tmp
     loaded = ask(
         "return [...document.images].map(i => i.src.startsWith('data:') && i.naturalWidth)"
     )
-    assert len(loaded) == 11
+    assert len(loaded) == 12
     assert all(loaded)
     assert ask("const page = document.documentElement; return page.scrollWidth <= page.clientWidth")
     printed = b64decode(browser.print_page())
