@@ -201,3 +201,12 @@ def test_a_continued_field_has_no_seams(low, high):
     found = gk.Kriging().fit(flown(50)).predict(*at[:2], height=at[2])
     error, true = np.diff([found - FIELD(*at), FIELD(*at)], 2)
     assert np.abs(error).max() < 0.8 * np.abs(true).max()
+
+
+def test_the_error_of_a_derivative_fades_upwards():
+    kriging, name = gk.Kriging(surface=150).fit(flown(50)), "vertical_derivative"
+    grid = kriging.grid(25, layers=name, realisations=12).isel(
+        easting=slice(12, -12), northing=slice(12, -12)
+    )
+    true = FIELD(*centres(grid), 149.5) - FIELD(*centres(grid), 150.5)
+    assert 0.15 < rms((grid[name].values - true) / grid[f"{name}_std"].values) < 1.3

@@ -70,9 +70,25 @@ def _simulate(block: GridBlock, seed: tuple[int, int], count: int) -> tuple[Floa
     if mosaic.levels and len(cells):
         errors[:, cells] += mosaic.levels.draws(x, y, seed, count)
     if mosaic.heights and mosaic.heights.changes(given) and len(cells):
-        # The errors keep the texture that they have on the surface, and take their new size.
+        # Downwards, the errors keep their texture and grow. Upwards it fades, and what takes its
+        # place is the unknown field of distant ground, which is smooth.
         before = mosaic.on_surface(x, y, given)
         after = mosaic.heights.moved(before, x, y, given)
         value.flat[cells] = after["value"]
-        errors[:, cells] *= after["std"] / np.maximum(before["std"], 1e-9 * after["std"] + 1e-300)
+        rise = np.nan_to_num(given.get("height", np.nan) - mosaic.heights.surface(x, y))
+        spacing = mosaic.jobs[-1].frame.unit
+        kept = after["std"] / np.maximum(before["std"], 1e-9 * after["std"] + 1e-300)
+        fading = np.exp(-np.pi * rise.clip(0) / spacing)
+        kept = np.where(rise > 0, np.minimum(kept, fading), kept)
+        rest = np.sqrt(np.maximum(after["std"] ** 2 - (kept * before["std"]) ** 2, 0))
+        errors[:, cells] = kept * errors[:, cells] + rest * _swells(x, y, 8 * spacing, seed, count)
     return value, errors
+
+
+def _swells(x: Floats, y: Floats, length: float, seed: tuple[int, int], count: int) -> Floats:
+    """A row for each draw: a smooth field of unit variance, the same in every block."""
+    rng, fields = np.random.default_rng([*seed, 1 << 20]), np.zeros((count, len(x)))
+    for _ in range(waves := 8):
+        east, north = rng.normal(0, 1 / length, (2, count, 1))
+        fields += np.cos(east * x + north * y + rng.uniform(0, 2 * np.pi, (count, 1)))
+    return np.asarray(fields * np.sqrt(2 / waves))

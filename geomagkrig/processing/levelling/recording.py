@@ -81,7 +81,9 @@ class Recording:
             index = np.arange(span.start, span.stop)
             starts = np.flatnonzero((breaks | (index % every == 0)) & (index >= first))
             count = np.diff(starts, append=len(index))
-            height = np.full(len(index), np.nan) if survey.height is None else survey.height[rows]
+            # A line that is high has more of both, but a GPS altitude can be far off.
+            known = survey.columns.get("clearance", survey.height)
+            height = np.full(len(index), np.nan) if known is None else known[rows]
             columns = place, survey.value[rows], height, time
             row = index[starts] if order is None else rows[starts]  # type: ignore[index]
             averaged = (np.add.reduceat(each, starts) / count for each in columns)
