@@ -1,9 +1,10 @@
-"""The one error and the one warning that the package raises about its input."""
+"""The one error and the one warning about input, and how messages spell options and numbers."""
 
 import warnings
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from math import floor, isfinite, log10
 from typing import Any
 
 #: Flags that are functions in Python. Every other flag is the argument of the same name.
@@ -116,6 +117,14 @@ def recording_warnings() -> Iterator[None]:
 def recorded_warnings() -> list[str]:
     """The distinct warnings that the running command has shown so far, in order."""
     return list(dict.fromkeys(_recorded))
+
+
+def rounded(number: float, figures: int = 3) -> str:
+    """To so many significant figures, or whole units if that is more, and with no exponent."""
+    if not isfinite(number) or abs(number) < 1e-9:
+        return f"{number:z.2g}"
+    text = f"{number:.{max(figures - 1 - floor(log10(abs(number))), 0)}f}"
+    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def require_choice(what: str, given: str, choices: Collection[str]) -> None:

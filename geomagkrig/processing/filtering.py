@@ -7,7 +7,7 @@ import numpy as np
 
 from geomagkrig._arrays import Floats
 from geomagkrig.columns import map_rows
-from geomagkrig.errors import InputError, option, require_positive, warn
+from geomagkrig.errors import InputError, option, require_positive, rounded, warn
 from geomagkrig.survey.lines.profiles import Profiles, profiles
 from geomagkrig.survey.survey import Survey, require_survey, subtracted
 
@@ -67,7 +67,9 @@ def filter_lines(
 
 
 def _check_wavelengths(low_pass: float | None, high_pass: float | None, shortest: float) -> None:
-    sampling = f"readings {shortest / 2:.3g} m apart hold no wave shorter than {shortest:.3g} m"
+    sampling = (
+        f"readings {rounded(shortest / 2)} m apart hold no wave shorter than {rounded(shortest)} m"
+    )
     if low_pass is not None:
         require_positive("wavelength of the low-pass", low_pass)
         if low_pass < 0.99 * shortest:
@@ -87,7 +89,7 @@ def _less(survey: Survey, name: str, part: Callable[[Profiles], Floats], step: s
     taken = map_rows(np.zeros_like, survey.value)
     for lines in profiles(survey):
         taken[lines.rows] = part(lines)
-    step += f", which took away {taken.std():.3g} {survey.units} RMS about the mean."
+    step += f", which took away {rounded(taken.std())} {survey.units} RMS about the mean."
     return subtracted(survey, name, taken, step)
 
 

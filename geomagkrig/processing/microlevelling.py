@@ -6,7 +6,7 @@ import numpy as np
 
 from geomagkrig._arrays import Floats, Ints
 from geomagkrig.columns import map_rows
-from geomagkrig.errors import require_positive, warn
+from geomagkrig.errors import require_positive, rounded, warn
 from geomagkrig.processing.mixed_model import SETTLED, MixedModel, Term
 from geomagkrig.survey.lines.neighbours import in_groups, roughness, side_by_side, stretches
 from geomagkrig.survey.lines.profiles import Profiles, profiles, profiles_of, sparse_rows
@@ -64,9 +64,8 @@ def microlevel(survey: Survey, limit: float | None = None) -> Survey:
     most = _LIMIT * np.sqrt(squares / count) if limit is None else limit
     error = np.minimum(np.maximum(error, -most), most)
     rms, units = np.sqrt((error**2).sum() / count), survey.units
-    step = (
-        f"Microlevelled: {rms:.3g} {units} RMS was removed, within a limit of {most:.3g} {units}."
-    )
+    step = f"Microlevelled: {rounded(rms)} {units} RMS was removed, within a "
+    f"limit of {rounded(most)} {units}."
     return subtracted(survey, "microlevel", error, step)
 
 

@@ -9,9 +9,9 @@ from matplotlib.colors import CenteredNorm, Normalize
 from matplotlib.dates import AutoDateLocator, DateFormatter
 
 from geomagkrig._arrays import Floats
+from geomagkrig.errors import rounded
 from geomagkrig.processing.levelling.comparisons import at_crossovers
 from geomagkrig.processing.levelling.recording import Recording
-from geomagkrig.report.facts import rounded
 from geomagkrig.report.figures._axes import BLUE, GREY, colour_bar, frame_map, literal
 from geomagkrig.report.figures._samples import MAX_POINTS
 from geomagkrig.report.maps import site_pictures

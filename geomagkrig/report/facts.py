@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from math import floor, isfinite, log10
+from math import isfinite
 from typing import TYPE_CHECKING
+
+from geomagkrig.errors import rounded
 
 if TYPE_CHECKING:
     from geomagkrig._arrays import Ints
@@ -77,14 +79,6 @@ def _lines(count: int, spacing: float, azimuth: float) -> str:
 
 def _apart(spacing: float) -> str:
     return f" {metres(spacing)} apart" if isfinite(spacing) else ""
-
-
-def rounded(number: float, figures: int = 3) -> str:
-    """To so many significant figures, or whole units if that is more, and with no exponent."""
-    if not isfinite(number) or abs(number) < 1e-9:
-        return f"{number:z.2g}"
-    text = f"{number:.{max(figures - 1 - floor(log10(abs(number))), 0)}f}"
-    return text.rstrip("0").rstrip(".") if "." in text else text
 
 
 def metres(distance: float) -> str:

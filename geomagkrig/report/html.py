@@ -12,13 +12,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from geomagkrig._files import PathLike
-from geomagkrig.errors import GeomagkrigWarning, InputError, recorded_warnings
+from geomagkrig.errors import GeomagkrigWarning, InputError, recorded_warnings, rounded
 from geomagkrig.grid.from_xarray import as_stream
 from geomagkrig.grid.stream import GridStream
 from geomagkrig.interpolate.estimator import Estimator
 from geomagkrig.report import figures, pictures
 from geomagkrig.report.corrections import corrections_section, levels_section
-from geomagkrig.report.facts import METHODS, counted, metres, rounded, survey_facts
+from geomagkrig.report.facts import METHODS, counted, metres, survey_facts
 from geomagkrig.report.maps import (
     INFILL,
     Overlay,

@@ -18,11 +18,10 @@ from pyproj import CRS, Transformer
 from scipy import ndimage
 
 from geomagkrig._arrays import Bools, Floats, about
-from geomagkrig.errors import option
+from geomagkrig.errors import option, rounded
 from geomagkrig.grid.filters import is_derived
 from geomagkrig.grid.from_xarray import as_stream
 from geomagkrig.grid.lattice import Lattice
-from geomagkrig.report.facts import rounded
 from geomagkrig.report.figures import layer_map
 from geomagkrig.report.figures._axes import fixed_point, mark_places
 from geomagkrig.report.figures._samples import MAX_POINTS, track_paths

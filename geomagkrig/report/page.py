@@ -18,8 +18,7 @@ from matplotlib.figure import Figure
 from geomagkrig._files import PathLike, staged
 from geomagkrig._heap import trim_heap
 from geomagkrig._version import __version__
-from geomagkrig.errors import recorded_warnings
-from geomagkrig.report.facts import rounded
+from geomagkrig.errors import recorded_warnings, rounded
 from geomagkrig.report.figures._axes import GREY, INK
 
 if TYPE_CHECKING:

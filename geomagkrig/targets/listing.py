@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 
 from geomagkrig._arrays import Floats, about, run_starts
 from geomagkrig._progress import progress
-from geomagkrig.errors import InputError, option, require_positive, warn
+from geomagkrig.errors import InputError, option, require_positive, rounded, warn
 from geomagkrig.grid.ground import field_direction, middle_date
 from geomagkrig.interpolate.execution.threads import single_threaded_blas
 from geomagkrig.survey.survey import Survey, require_area
@@ -96,7 +96,10 @@ def find_targets(
     table = table.sort_values("amplitude", ascending=False, ignore_index=True)
     table["target"] = np.arange(1, len(table) + 1)
     table.loc[table["flag"] != "", _WITHHELD] = np.nan
-    notes = [f"Sources were sought down to {max_depth:.3g} m below the sensor.", main_field.words]
+    notes = [
+        f"Sources were sought down to {rounded(max_depth)} m below the sensor.",
+        main_field.words,
+    ]
     if counts["deep"]:
         notes.append(f"Anomalies from deeper sources, which are not listed: {counts['deep']:,}.")
     if counts["spikes"]:

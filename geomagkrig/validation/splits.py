@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from geomagkrig._arrays import Bools, Floats, Ints
-from geomagkrig.errors import InputError, option, require_choice, require_positive
+from geomagkrig.errors import InputError, option, require_choice, require_positive, rounded
 from geomagkrig.survey.lines.blocks import TIE_ANGLE, Block, within
 from geomagkrig.survey.plane import as_columns, direction, positions, tree_of
 from geomagkrig.survey.survey import Survey
@@ -307,8 +307,10 @@ def _flattery(survey: Survey, fold: Fold) -> tuple[str, ...]:
         return ()
     better = "--split " + ("lines" if _default_split(survey) == "lines" else "blocks")
     return (
-        f"This split flatters: a typical test sample lies {near:.2g} m or less from a training "
-        f"sample, and a typical grid cell {cell_distance:.3g} m. Judge a grid by {option(better)}.",
+        f"This split flatters: a typical test sample lies {rounded(near, 2)} m "
+        f"or less from a training "
+        f"sample, and a typical grid cell {rounded(cell_distance)} m. Judge a "
+        f"grid by {option(better)}.",
     )
 
 

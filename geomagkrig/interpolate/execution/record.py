@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from geomagkrig.errors import rounded
 from geomagkrig.grid.ground import middle_date
 from geomagkrig.interpolate.execution.jobs import (
     Mosaic,
@@ -42,7 +43,7 @@ class FitRecord:
 
         count = sum(np.count_nonzero(job.samples.reach) for job in mosaic.jobs)
         used = f"{count:,} of {len(survey):,} samples"
-        if lengths := [f"{each.distance:.3g}" for each in samplings if _was_thinned(each)]:
+        if lengths := [f"{rounded(each.distance)}" for each in samplings if _was_thinned(each)]:
             used += f", as means over {' or '.join(dict.fromkeys(lengths))} m"
         if repeats := main.thinned[1]:
             where = "across sensors" if "sensor" in survey.columns else "at repeated positions"
@@ -52,7 +53,7 @@ class FitRecord:
             is_limited = cell > finest.spacing / 2.5
             words["Cell"] = (
                 f"{cell:g} m by default, {'which is too coarse for' if is_limited else 'to suit'} "
-                f"the closest data, {finest.spacing:.3g} m apart"
+                f"the closest data, {rounded(finest.spacing)} m apart"
                 + is_limited
                 * ". A finer grid of the whole survey would be very large"
             )

@@ -12,7 +12,7 @@ from geomagkrig._arrays import Floats, Ints, about
 from geomagkrig._progress import progress
 from geomagkrig._tuning import TUNING
 from geomagkrig.columns import batches, join, join_tables
-from geomagkrig.errors import option, warn
+from geomagkrig.errors import option, rounded, warn
 from geomagkrig.grid.stream import Layers
 from geomagkrig.interpolate.execution.jobs import point_blocks, zone_weights
 from geomagkrig.interpolate.execution.threads import Runner, mapper
@@ -174,12 +174,13 @@ class Heights:
             if share > 2 * TUNING.lowest:
                 cost = (
                     "The field can be continued only about "
-                    f"{2 * TUNING.lowest * worst[2]:.3g} m down, so the values there are no "
+                    f"{rounded(2 * TUNING.lowest * worst[2])} m down, so the values there are no "
                     "estimate of it. Check the datum of the heights."
                 )
             warn(
-                f"{what} up to {worst[1]:.3g} m below the survey, whose nearest sources seem to be "
-                f"{worst[2]:.3g} m below it. {cost} For the field where it was measured, ask "
+                f"{what} up to {rounded(worst[1])} m below the survey, whose "
+                f"nearest sources seem to be "
+                f"{rounded(worst[2])} m below it. {cost} For the field where it was measured, ask "
                 f"for {option('--surface flown')}."
             )
 
@@ -193,9 +194,8 @@ class Heights:
         departure = height - surface
         if np.abs(departure).max() < 1e-3 * self.zones[0].frame.unit:
             return {}
-        strays = (
-            f"the {kind} strays {np.sqrt(np.mean(departure**2)):.2g} m RMS from a smooth surface"
-        )
+        strays = f"the {kind} strays "
+        f"{rounded(np.sqrt(np.mean(departure**2)), 2)} m RMS from a smooth surface"
         change = f"{abs(1 - self.error_ratio):.0%} {'less' if self.error_ratio < 1 else 'more'}"
         if by_physics:
             decided = "Each reading was continued from its own height"

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from geomagkrig._arrays import Floats
-from geomagkrig.errors import InputError, option, warn
+from geomagkrig.errors import InputError, option, rounded, warn
 from geomagkrig.survey.crs import middle
 from geomagkrig.survey.plane import Points, azimuth_of
 
@@ -51,7 +51,7 @@ def placed(x: Floats, y: Floats, pegs: Points, notes: list[str]) -> tuple[Floats
     notes.append(f"The grid was placed with its y axis at {azimuth:.2f}°. The misfit is {listed}.")
 
     if doubt := _disagreement(local, mapped):
-        warn(f"The pegs of {option('--place')} miss by up to {misfits.max():.3g} m: {doubt}")
+        warn(f"The pegs of {option('--place')} miss by up to {rounded(misfits.max())} m: {doubt}")
     size = max(np.ptp(x), np.ptp(y), np.abs(local).max())
     if (distance := abs(complex(*middle(x, y)) - origin)) > 20 * size:
         warn(

@@ -8,9 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from geomagkrig._arrays import Floats
-from geomagkrig.errors import option, warn
+from geomagkrig.errors import option, rounded, warn
 from geomagkrig.processing.levelling.estimate import find_level_errors
-from geomagkrig.processing.levelling.findings import LevelErrors, LevelUncertainty, rounded
+from geomagkrig.processing.levelling.findings import LevelErrors, LevelUncertainty
 from geomagkrig.survey.lines.profiles import profiles
 from geomagkrig.survey.survey import Survey, noted, require_survey, revised, subtracted
 

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from geomagkrig._arrays import Bools, Floats, Ints
+from geomagkrig.errors import rounded
 from geomagkrig.processing.levelling.recording import Recording
 from geomagkrig.survey.lines.profiles import sparse_rows
 from geomagkrig.survey.plane import Points, as_columns, tree_of
@@ -169,13 +170,6 @@ _PHRASES = {
     "offsets": "offsets of {} RMS from line to line",
     "ties": "ties that stand {} off the traverses",
 }
-
-
-def rounded(size: float) -> str:
-    """Two or three figures, and never a power of ten."""
-    if size >= 100:
-        return f"{size:,.0f}"
-    return np.format_float_positional(size, 3 if size >= 1 else 2, fractional=False, trim="-")
 
 
 @dataclass(frozen=True, eq=False)

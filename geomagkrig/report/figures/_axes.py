@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pyproj import CRS
 
 from geomagkrig._arrays import Floats
-from geomagkrig.report.facts import rounded
+from geomagkrig.errors import rounded
 from geomagkrig.survey.plane import Points
 from geomagkrig.targets.files import xml_text
 

@@ -14,7 +14,8 @@ from matplotlib.colors import Normalize
 from matplotlib.tri import Triangulation
 from numpy.typing import ArrayLike
 
-from geomagkrig.report.facts import TIES, kinds_of_line, rounded
+from geomagkrig.errors import rounded
+from geomagkrig.report.facts import TIES, kinds_of_line
 from geomagkrig.report.figures._axes import (
     BLUE,
     CONTOUR_LINES,
