@@ -208,9 +208,10 @@ class Tuning:
     #: The patches on which it is fitted, and the stretches of line on which heights are tried.
     height_patches: int = 16
     height_trials: int = 120
-    #: The share by which they must lower the error there to be used in full, and to be used in
-    #: part. A part is one more number fitted to those stretches, and so must gain more.
-    least_gain: tuple[float, float] = (0.01, 0.05)
+    #: The share by which they must lower the error there: if the likelihood agrees, and otherwise.
+    least_gain: tuple[float, float] = (0.01, 0.08)
+    #: A gain in log-likelihood on a typical tile that wrong heights have never come near.
+    decisive_support: float = 5.0
     #: The least, first and greatest value of each parameter of its `Sources`.
     sources_search: ClassVar[dict[str, tuple[float, float, float]]] = {
         "range": (0.3, 2, 12),

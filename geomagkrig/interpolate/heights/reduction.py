@@ -69,12 +69,7 @@ class Heights:
     ) -> Heights:
         own, trials = zip(*(ZoneHeights.measure(z, level, mapper(run)) for z in zones), strict=True)
         trial = Trial(*map(np.concatenate, zip(*trials, strict=True)))
-        best, error = trial.best
-        is_refuted = best + 2 * error < 1 and best < 0.5
-        share = max(best, 0.0) if is_refuted else 1.0
-        least_gain = TUNING.least_gain[is_refuted]
-        if best < 2 * error or trial.error_ratio(share) > 1 - least_gain:
-            share = 0.0
+        share, is_refuted = trial.verdict()
         if by_physics:
             share = 1.0
         elif is_refuted:
@@ -196,7 +191,6 @@ class Heights:
             return {}
         strays = f"the {kind} strays "
         f"{rounded(np.sqrt(np.mean(departure**2)), 2)} m RMS from a smooth surface"
-        change = f"{abs(1 - self.error_ratio):.0%} {'less' if self.error_ratio < 1 else 'more'}"
         if by_physics:
             decided = "Each reading was continued from its own height"
         elif not self.share:
@@ -206,10 +200,12 @@ class Heights:
             )
         else:
             part = "" if self.share == 1 else f" by {self.share:.0%} of the way"
-            decided = (
-                f"The readings were brought to that surface{part}, and the grid lies on it. Where "
-                f"they stray, withheld lines were then predicted with {change} error"
-            )
+            decided = f"The readings were brought to that surface{part}, and the grid lies on it"
+            if self.error_ratio < 0.99:
+                decided += (
+                    ". Where they stray, withheld lines were then predicted with "
+                    f"{1 - self.error_ratio:.0%} less error"
+                )
         words = {"Heights": f"{strays}. {decided}"}
         if lines := _stray_lines(survey, rows, departure, self.zones[0].frame.unit):
             more = f", and {len(lines) - 8} more" * (len(lines) > 8)

@@ -96,6 +96,8 @@ class Trial(NamedTuple):
     ee: Floats
     ed: Floats
     dd: Floats
+    #: The log-likelihood that the samples around it gain from their heights.
+    support: Floats
     #: How many times it was drawn.
     draws: Ints
 
@@ -108,6 +110,24 @@ class Trial(NamedTuple):
         """The error when this share of each departure counts, over that with none."""
         after = self.ee + 2 * share * self.ed + share**2 * self.dd
         return float(np.sqrt((self._weight @ after + 1e-100) / (self._weight @ self.ee + 1e-100)))
+
+    def verdict(self) -> tuple[float, bool]:
+        """The share of each departure that is to count, and whether all of it is shown too much.
+
+        One anomaly can sway the withheld lines. So a modest gain needs the likelihood's agreement,
+        and a likelihood that is beyond all doubt overrules them.
+        """
+        weight = self.draws / self.draws.sum()
+        support = weight @ self.support
+        certainty = support / (np.linalg.norm(weight * (self.support - support)) + 1e-9)
+        if len(weight) > 3 and support > TUNING.decisive_support and certainty > 3:
+            return 1.0, False
+        best, error = self.best
+        is_refuted = best + 2 * error < 1 and best < 0.5
+        share = max(best, 0.0) if is_refuted else 1.0
+        least_gain = TUNING.least_gain[is_refuted or bool(certainty < 2)]
+        is_clear = best > 2 * error and self.error_ratio(share) < 1 - least_gain
+        return share * is_clear, is_refuted
 
     @property
     def best(self) -> tuple[float, float]:
@@ -153,8 +173,8 @@ class ZoneHeights:
         # Stretches that overlap are one piece of evidence, though a weightier one.
         places = cell_numbers(centres / [[2], [1]], 1.0)
         _, first, count = np.unique(places, return_index=True, return_counts=True)
-        ee, ed, dd = found._trial(centres[:, first])
-        return found, Trial(ee, ed, dd, count)
+        ee, ed, dd, support = found._trial(centres[:, first])
+        return found, Trial(ee, ed, dd, support, count)
 
     def _trial(self, centres: Floats) -> list[Floats]:
         """Withhold the line at each centre, and predict it with its heights and without."""
@@ -171,11 +191,14 @@ class ZoneHeights:
         known, wanted = part(~is_withheld), part(is_withheld & (distance < 1.5))
         local = local_heights(centres, entries)
         aware = self.sources.solve(local, known, wanted, variance=False).value
-        for each in known, wanted:
+        support = self.sources.solve(local, entries).log_likelihood
+        for each in entries, known, wanted:
             each.rows[HEIGHT] = self.surface(each.rows[[U, V]])
+        support -= self.sources.solve(local, entries).log_likelihood
         blind = self.sources.solve(local, known, wanted, variance=False).value
         e, d = blind - wanted.rows[VALUE], aware - blind
-        return [np.bincount(wanted.tile, p, wanted.tiles) + 0.0 for p in (e * e, e * d, d * d)]
+        sums = (np.bincount(wanted.tile, p, wanted.tiles) + 0.0 for p in (e * e, e * d, d * d))
+        return [*sums, support]
 
     def within(self, low: Floats, high: Floats) -> ZoneHeights:
         corners = np.column_stack([low, high])
