@@ -47,7 +47,8 @@ if TYPE_CHECKING:
     from geomagkrig.targets.listing import find_targets
     from geomagkrig.validation.comparison import compare
     from geomagkrig.validation.study import compare_fitters
-    from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
+    from geomagkrig.variogram.bins import ExperimentalVariogram
+    from geomagkrig.variogram.experimental import experimental_variogram
     from geomagkrig.variogram.fitters import Fitter
     from geomagkrig.variogram.fitting import VariogramFit
     from geomagkrig.variogram.models import VariogramModel
@@ -68,7 +69,7 @@ _HOMES = {
     "compare": "validation.comparison",
     "compare_fitters": "validation.study",
     "VariogramModel": "variogram.models",
-    "ExperimentalVariogram": "variogram.experimental",
+    "ExperimentalVariogram": "variogram.bins",
     "experimental_variogram": "variogram.experimental",
     "Fitter": "variogram.fitters",
     "VariogramFit": "variogram.fitting",

@@ -26,7 +26,7 @@ from geomagkrig.interpolate.stationary.model import StationaryModel
 from geomagkrig.interpolate.stationary.model_choice import require_method
 from geomagkrig.survey.heights import filled_heights
 from geomagkrig.survey.survey import Survey, require_area, revised, with_area
-from geomagkrig.variogram.experimental import ExperimentalVariogram
+from geomagkrig.variogram.bins import ExperimentalVariogram
 from geomagkrig.variogram.fitters import Fitter
 from geomagkrig.variogram.fitting import VariogramFit
 from geomagkrig.variogram.models import Ellipse, VariogramModel

@@ -16,7 +16,7 @@ from geomagkrig.interpolate.stationary.model_choice import Fitting
 from geomagkrig.survey.survey import Survey
 from geomagkrig.validation.methods import PAPER_FITTERS
 from geomagkrig.validation.scores import FALSE_ALARM, NEGLIGIBLE, ExplainedTable
-from geomagkrig.variogram.experimental import ExperimentalVariogram
+from geomagkrig.variogram.bins import ExperimentalVariogram
 from geomagkrig.variogram.fitters import Fitter, fitter_names, name_of
 from geomagkrig.variogram.fitting import VariogramFit, warn_of_doubtful_fit
 from geomagkrig.variogram.problem import Objective

@@ -6,14 +6,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial, wraps
 from math import degrees, inf, pi, radians, sqrt
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from geomagkrig.errors import InputError
 from geomagkrig.variogram.shapes import UNBOUNDED
 
-if TYPE_CHECKING:
-    from geomagkrig.variogram.models import VariogramModel
-
+#: A `VariogramModel`, whose module imports this one.
+Model = Any
 #: For each structure of a model, the arguments that make it as a `VariogramModel`.
 Structures = list[dict[str, Any]]
 
@@ -64,14 +63,14 @@ _GSTOOLS_SHAPE = {"Matern": "nu", "Rational": "alpha"}
 class _NestedCurve:
     """A nested model as PyKrige's custom function, whose parameters are a factor and a nugget."""
 
-    model: VariogramModel
+    model: Model
 
     def __call__(self, parameters: list[float], lag: Any) -> Any:
         factor, nugget = parameters
         return nugget + factor * sum(each(lag) for each in self.model.structures)
 
 
-def to_pykrige(model: VariogramModel) -> dict[str, Any]:
+def to_pykrige(model: Model) -> dict[str, Any]:
     anisotropy = {"anisotropy_angle": 90 - model.azimuth, "anisotropy_scaling": model.ratio}
     if model.nested:
         _require_one_anisotropy("PyKrige", model)
@@ -118,7 +117,7 @@ def from_pykrige(kriging: Any) -> Structures:
     )
 
 
-def to_skgstat(model: VariogramModel) -> dict[str, Any]:
+def to_skgstat(model: Model) -> dict[str, Any]:
     # Its own nested models cannot be set by hand, so ours go as functions.
     twin = Twin("nested") if model.nested else _theirs("scikit-gstat", model)
     if any(each.ratio != 1 for each in model.structures):
@@ -137,11 +136,11 @@ def to_skgstat(model: VariogramModel) -> dict[str, Any]:
     }
 
 
-def _rise(model: VariogramModel) -> float:
+def _rise(model: Model) -> float:
     return sum(each.partial_sill for each in model.structures)
 
 
-def _as_function(name: str, model: VariogramModel) -> Callable[..., Any]:
+def _as_function(name: str, model: Model) -> Callable[..., Any]:
     """The model's shape, with its first range made `r` and its partial sills summing to `c0`."""
     unit = model.scaled(1 / (_rise(model) or 1.0))
 
@@ -168,7 +167,7 @@ def from_skgstat(variogram: Any) -> Structures:
     return structures
 
 
-def to_gstools(model: VariogramModel) -> Any:
+def to_gstools(model: Model) -> Any:
     twins = [_theirs("GSTools", each) for each in model.structures]
     _require_one_anisotropy("GSTools", model)
     try:
@@ -189,7 +188,7 @@ def to_gstools(model: VariogramModel) -> Any:
     if not model.nested:
         return parts[0]
     if not hasattr(gstools, "SumModel"):
-        raise InputError("Nested models need GSTools 1.7 or later: pip install --upgrade gstools")
+        raise InputError("Nested models need GSTools 1.7 or later: `pip install -U gstools`")
     return gstools.SumModel(*parts, nugget=model.nugget, **shared)
 
 
@@ -205,13 +204,13 @@ def from_gstools(model: Any) -> Structures:
     return structures
 
 
-def _require_one_anisotropy(library: str, model: VariogramModel) -> None:
+def _require_one_anisotropy(library: str, model: Model) -> None:
     if len({(each.ratio, each.azimuth % 180 * (each.ratio > 1)) for each in model.structures}) > 1:
         raise InputError(f"{library} needs the same anisotropy in every structure of a model.")
 
 
 def _rebuilt(
-    model: VariogramModel, nugget: float, stretch: float, angle: float = 90.0, ratio: float = 1.0
+    model: Model, nugget: float, stretch: float, angle: float = 90.0, ratio: float = 1.0
 ) -> Structures:
     """The structures of a model that was converted as a function, and may have been refitted."""
     structures = Structures()
@@ -221,7 +220,7 @@ def _rebuilt(
     return structures
 
 
-def _theirs(library: str, model: VariogramModel) -> Twin:
+def _theirs(library: str, model: Model) -> Twin:
     if model.name not in _TWINS[library]:
         others = " or ".join(other for other, twins in _TWINS.items() if model.name in twins)
         raise InputError(

@@ -12,7 +12,7 @@ import numpy as np
 from geomagkrig._arrays import Floats
 from geomagkrig._progress import progress
 from geomagkrig.errors import InputError, warn
-from geomagkrig.variogram.experimental import (
+from geomagkrig.variogram.bins import (
     ExperimentalVariogram,
     expected,
     warn_of_no_structure,

@@ -12,12 +12,7 @@ from numpy.typing import ArrayLike
 
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, option
-from geomagkrig.variogram.experimental import (
-    ExperimentalVariogram,
-    azimuths_of,
-    bearings_of,
-    shortest_lags,
-)
+from geomagkrig.variogram.bins import ExperimentalVariogram, azimuths_of, bearings_of, shortest_lags
 from geomagkrig.variogram.models import (
     VariogramModel,
     build_model,

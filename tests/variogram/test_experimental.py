@@ -8,7 +8,8 @@ from scipy.spatial.distance import pdist
 
 import geomagkrig as gk
 from geomagkrig.variogram import pairs as module
-from geomagkrig.variogram.experimental import ESTIMATORS, warn_of_no_structure
+from geomagkrig.variogram.bins import warn_of_no_structure
+from geomagkrig.variogram.experimental import ESTIMATORS
 
 
 def waves(x, y):

@@ -29,7 +29,7 @@ from geomagkrig.interpolate.stationary.anisotropy import Anisotropy, single_elli
 from geomagkrig.interpolate.stationary.likelihood import Patches
 from geomagkrig.interpolate.stationary.model import StationaryModel
 from geomagkrig.survey.survey import Survey
-from geomagkrig.variogram.experimental import warn_of_no_structure
+from geomagkrig.variogram.bins import warn_of_no_structure
 from geomagkrig.variogram.models import VariogramModel, stretched
 
 #: With fewer samples than this, there is too little to learn an amplitude or a strike from.

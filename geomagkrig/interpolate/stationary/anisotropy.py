@@ -13,9 +13,9 @@ from geomagkrig.errors import InputError
 from geomagkrig.interpolate.covariance.terms import form_of
 from geomagkrig.interpolate.neighbourhoods.frame import Frame
 from geomagkrig.survey.survey import Survey
+from geomagkrig.variogram.experimental import global_ellipse
 from geomagkrig.variogram.models import Ellipse, VariogramModel, anisotropy_metric
 from geomagkrig.variogram.problem import Fix
-from geomagkrig.variogram.strike import global_ellipse
 
 #: local, global, none, an ellipse, or None for the method's default.
 Anisotropy = str | Ellipse | None

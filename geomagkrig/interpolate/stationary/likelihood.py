@@ -18,7 +18,8 @@ from geomagkrig.interpolate.neighbourhoods.groups import Groups
 from geomagkrig.interpolate.neighbourhoods.samples import Samples
 from geomagkrig.interpolate.neighbourhoods.tiles import CORE
 from geomagkrig.survey.survey import Survey
-from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
+from geomagkrig.variogram.bins import ExperimentalVariogram
+from geomagkrig.variogram.experimental import experimental_variogram
 from geomagkrig.variogram.models import Ellipse, VariogramModel, stretched
 from geomagkrig.variogram.problem import Family
 from geomagkrig.variogram.shapes import SHAPES

@@ -18,7 +18,8 @@ from geomagkrig.interpolate.stationary.likelihood import Patches
 from geomagkrig.interpolate.stationary.model_choice import Fitting
 from geomagkrig.interpolate.stationary.solver import StationarySolver
 from geomagkrig.survey.survey import Survey
-from geomagkrig.variogram.experimental import ExperimentalVariogram, experimental_variogram
+from geomagkrig.variogram.bins import ExperimentalVariogram
+from geomagkrig.variogram.experimental import experimental_variogram
 from geomagkrig.variogram.fitters import Fitter
 from geomagkrig.variogram.fitting import VariogramFit
 from geomagkrig.variogram.models import VariogramModel, stretched

@@ -15,7 +15,8 @@ from geomagkrig.interpolate.stationary.anisotropy import single_ellipse
 from geomagkrig.interpolate.stationary.likelihood import Patches, fit_likelihood
 from geomagkrig.survey.survey import Survey, require_area
 from geomagkrig.swarm import METHODS
-from geomagkrig.variogram.experimental import ExperimentalVariogram, prepared, warn_of_no_structure
+from geomagkrig.variogram.bins import ExperimentalVariogram, warn_of_no_structure
+from geomagkrig.variogram.experimental import prepared
 from geomagkrig.variogram.fitters import Fitter, fitter_names
 from geomagkrig.variogram.fitting import (
     VariogramFit,

@@ -289,7 +289,10 @@ class _Problem:
             gain, variance = model.promise(self.designs[offsets])
             if len(self.order) <= _FEW_RUNS:
                 levels = np.bincount(self.means.run, self.means.value) / np.bincount(self.means.run)
-                hint = float(np.median(np.diff(levels, 2) ** 2)) / 3 if len(levels) > 3 else 0
+                if len(bend := np.diff(levels, 2)) > 1:
+                    # Geology bends several lines the same way, which offsets do not.
+                    alike = bend[1:] @ bend[:-1] / (bend @ bend + 1e-300)
+                    hint = float(np.median(bend**2) / 3 * np.interp(alike, (0.1, 0.4), (1, 0)))
             elif gain > 1:
                 hint = variance
         runs = self.order, self.is_tie, self.crossed

@@ -12,14 +12,15 @@ from matplotlib.ticker import LogLocator, NullFormatter
 from geomagkrig._arrays import Floats
 from geomagkrig.errors import InputError, require_choice, require_positive
 from geomagkrig.report.figures._axes import BLUE, GREY, INK, RED, colour_bar, literal
-from geomagkrig.variogram.experimental import azimuths_of, default_window, expected, prepared
+from geomagkrig.variogram.bins import azimuths_of, expected
+from geomagkrig.variogram.experimental import default_window, prepared
 from geomagkrig.variogram.pairs import Pairs
 
 if TYPE_CHECKING:
     import pandas as pd
 
     from geomagkrig.survey.survey import Survey
-    from geomagkrig.variogram.experimental import ExperimentalVariogram
+    from geomagkrig.variogram.bins import ExperimentalVariogram
     from geomagkrig.variogram.fitting import VariogramFit
     from geomagkrig.variogram.models import VariogramModel
 
