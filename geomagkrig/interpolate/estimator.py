@@ -456,7 +456,7 @@ class Estimator(ABC):
             east, north = survey.easting[rows], survey.northing[rows]
             return self._at_points(mosaic, east, north, _covariate_at(survey, rows))
 
-        warn_of_misses(survey, predict)
+        warn_of_misses(survey, predict, is_thinned=self._record.thin > 0)
 
     def _unpacked(self, table: Any) -> tuple[Floats, Floats, Layers]:
         """scikit-learn's X as easting, northing, and what its third column is."""
