@@ -54,8 +54,8 @@ def parse_arguments() -> argparse.Namespace:
     add("--sizes", type=int, nargs="+", default=[20_000, 100_000, 1_000_000, 10_000_000])
     add("--cell", type=float, default=CELL, help="metres, for `sizes` and `workers`")
     add("--gridder", action="append", choices=GRIDDERS, help="may be repeated")
-    add("--timeout", type=float, default=120, help="seconds for each gridder")
-    add("--memory", type=float, default=16, help="gigabytes of address space for a process")
+    add("--timeout", type=float, default=600, help="seconds for each gridder")
+    add("--memory", type=float, default=6, help="gigabytes of address space for a process")
     arguments = parser.parse_args()
     if not arguments.osborne and set(arguments.only or ()) - set(WITHOUT_OSBORNE):
         parser.error(f"all parts but {' and '.join(WITHOUT_OSBORNE)} need Osborne's path")

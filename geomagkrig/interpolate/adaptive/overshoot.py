@@ -42,7 +42,8 @@ def overshoot(
     """
     low, high = (f.reduceat(known.rows[VALUE], known.start[:-1]) for f in (np.minimum, np.maximum))
     taken, span = np.zeros(len(value)), limits[1] - limits[0]
-    tried = high - low > TUNING.notable_span * span
+    # Samples that differ only by rounding, as on a plane, have no slope to continue.
+    tried = high - low > np.maximum(TUNING.notable_span * span, 1e-11 * np.abs(high))
     if not tried.any():
         return taken
     places = _probes(known.where(tried), centres[0, tried] + 1j * centres[1, tried])

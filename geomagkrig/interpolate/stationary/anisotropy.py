@@ -49,8 +49,3 @@ def forms_of(metrics: Floats, model: VariogramModel, frame: Frame) -> Floats:
     """A `Term.form` for each of these metrics, at the range of an isotropic model."""
     inverse_range, _, _, exponent = np.abs(form_of(model, frame))
     return np.column_stack([metrics * inverse_range, np.full(len(metrics), exponent)])
-
-
-def ellipse_of(metric: Floats, frame: Frame) -> Ellipse:
-    _, scales, axes = np.linalg.svd([[metric[0], metric[1]], [0, metric[2]]] @ frame.axes)
-    return float(np.degrees(np.arctan2(*axes[1])) % 180), float(scales[0] / scales[1])
